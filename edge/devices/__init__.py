@@ -1,0 +1,1 @@
+"""Heat pumps, meters and relays, reached through their profiles."""

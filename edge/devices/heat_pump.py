@@ -1,0 +1,77 @@
+"""What the agent needs from a heat pump, whatever devices and wires stand behind it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+Saved = Mapping[str, float]
+"""Settings as they were found before a curtailment, keyed by register."""
+
+
+class DeviceError(Exception):
+    """A read or write did not happen. The message says which, and why."""
+
+
+class LinkError(DeviceError):
+    """The device did not answer."""
+
+
+class RefusedError(DeviceError):
+    """The device answered, but refused the request or did not keep the value."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """One poll. None means unknown, which is neither zero nor warm enough."""
+
+    power_w: float | None = None
+    energy_kwh: float | None = None
+    outdoor_c: float | None = None
+    indoor_c: float | None = None
+    hot_water_c: float | None = None
+    compressor_on: bool | None = None
+    defrost: bool | None = None
+    alarm: bool | None = None
+    backup_on: bool | None = None
+    blocked: bool | None = None
+    """The unit itself says that a block is in force, ours or anyone's."""
+    problems: tuple[str, ...] = ()
+    """Why a quantity that the profile lists is missing or doubtful."""
+
+
+@dataclass(frozen=True, slots=True)
+class Capability:
+    """What an installation's control can do."""
+
+    can_stop: bool = False
+    lowest_cap_w: float | None = None
+    """The lowest cap above a stop that the control takes; None where it takes no cap."""
+    refresh_seconds: float | None = None
+    """The command expires in the device unless it is written again this often."""
+    writes_per_command: int = 1
+    """The most writes that one curtail or release makes."""
+    writes_per_day: int | None = None
+    """The profile's budget, where writes may wear out the device's memory."""
+
+
+class HeatPump(Protocol):
+    """A cap of 0 W means stop. Every method may raise DeviceError."""
+
+    @property
+    def capability(self) -> Capability: ...
+
+    def read(self) -> Reading: ...
+
+    def save(self) -> Saved:
+        """Read what a release must restore. Refuses if someone else is in control. Writes nothing."""
+
+    def curtail(self, cap_w: float, saved: Saved) -> None:
+        """Apply, change or renew the cap, writing only what differs or must be renewed."""
+
+    def holds(self, cap_w: float, saved: Saved) -> bool:
+        """Whether the control registers still hold that cap; True where they cannot be read."""
+
+    def release(self, saved: Saved | None) -> None:
+        """Undo our own change and read it back. None: the saved values are lost, so undo what is safe."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""The grid owner's service: protocol, clearing and settlement."""

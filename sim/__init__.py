@@ -1,0 +1,1 @@
+"""Simulated houses and heat pumps, for testing without hardware."""
