@@ -1,0 +1,1 @@
+"""The on-device forecast of a heat pump's power."""

@@ -1,0 +1,80 @@
+"""A home's power and outdoor temperature on a regular grid of slots."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+HOUR = 3600
+DAY = 24 * HOUR
+STEPS_SECONDS = (900, HOUR)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Slot means from `start`, NaN where unknown. `disturbed` marks curtailed and recovering slots."""
+
+    start: int
+    step_seconds: int
+    power_w: Floats
+    outdoor_c: Floats
+    disturbed: NDArray[np.bool_]
+
+    def __post_init__(self) -> None:
+        if self.step_seconds not in STEPS_SECONDS:
+            raise ValueError(f"step_seconds is {self.step_seconds}; it must be 900 or 3600")
+        for name, kind in (("power_w", np.float64), ("outdoor_c", np.float64), ("disturbed", np.bool_)):
+            view = np.asarray(getattr(self, name), dtype=kind).view()
+            view.flags.writeable = False
+            object.__setattr__(self, name, view)
+        if self.power_w.ndim != 1 or not self.power_w.shape == self.outdoor_c.shape == self.disturbed.shape:
+            raise ValueError("power_w, outdoor_c and disturbed must be flat arrays of one length")
+
+    def __len__(self) -> int:
+        return len(self.power_w)
+
+    def __getitem__(self, times: "slice[int | None, int | None, None]") -> Self:
+        """`series[a:b]` is `series.between(a, b)`: the bounds are Unix seconds, not positions."""
+        return self.between(times.start, times.stop)
+
+    @property
+    def end(self) -> int:
+        """When the last slot ends."""
+        return self.start + len(self) * self.step_seconds
+
+    @property
+    def times(self) -> Ints:
+        """When each slot starts."""
+        return self.start + self.step_seconds * np.arange(len(self), dtype=np.int64)
+
+    @property
+    def undisturbed_w(self) -> Floats:
+        """The power the home chose for itself: NaN in disturbed slots, and never below zero."""
+        return np.where(self.disturbed | ~np.isfinite(self.power_w), np.nan, np.maximum(self.power_w, 0.0))
+
+    def between(self, start: float | None = None, end: float | None = None) -> Self:
+        """The slots we have that lie wholly within [start, end), without copying."""
+        step, size = self.step_seconds, len(self)
+        first = 0 if start is None else min(max(-int((self.start - start) // step), 0), size)
+        last = size if end is None else min(max(int((end - self.start) // step), first), size)
+        part = slice(first, last)
+        return type(self)(
+            self.start + first * step, step, self.power_w[part], self.outdoor_c[part], self.disturbed[part]
+        )
+
+    def window(self, start: int, end: int) -> Self:
+        """Like `between`, but padded with unknown slots where it reaches beyond what we have."""
+        step = self.step_seconds
+        first = -((self.start - start) // step)
+        wanted = np.arange(first, (end - self.start) // step)
+        held = (wanted >= 0) & (wanted < len(self))
+        power_w, outdoor_c = np.full((2, len(wanted)), np.nan)
+        disturbed = np.zeros(len(wanted), dtype=np.bool_)
+        power_w[held] = self.power_w[wanted[held]]
+        outdoor_c[held] = self.outdoor_c[wanted[held]]
+        disturbed[held] = self.disturbed[wanted[held]]
+        return type(self)(self.start + first * step, step, power_w, outdoor_c, disturbed)
