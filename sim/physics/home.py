@@ -1,0 +1,140 @@
+"""A simulated home: a house, its heat pump and its occupants, moving through time in some weather."""
+
+import copy
+import random
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from edge.devices.heat_pump import Reading
+from sim.physics.heat_pump import TANK_START_C, TANK_STOP_C, HeatPump, Unit
+from sim.physics.house import Building, House
+from sim.physics.occupants import QUARTER, QUARTERS_PER_DAY, Activity, Occupants
+from sim.physics.weather import Weather
+
+LONGEST_STEP_SECONDS = 60.0
+HIGHEST_FLOW_C = 58.0
+BODY_HEAT_W = 50.0
+"""Per person, averaged over time at home and away."""
+HOUSEHOLD_HEAT_SHARE = 0.7
+
+
+@dataclass(frozen=True, slots=True)
+class Design:
+    """Everything about a home that does not change."""
+
+    building: Building
+    unit: Unit
+    occupants: Occupants
+    schedule: tuple[float, ...] = (1.0,) * 24
+    """Factor on the heating curve's output for each UTC hour: night setbacks, tariff timers."""
+    room_influence: float = 2.0
+    """Kelvin added to the loop's target per kelvin that the room is too cold."""
+    tank_hour: int | None = None
+    """The UTC hour in which a timer tops up the tank, which is otherwise left to run lower."""
+    room_sensor: bool = True
+    """Whether the room temperature can be read from outside."""
+
+
+class Interval(NamedTuple):
+    """Means over the interval that starts at `time`. None is unknown."""
+
+    time: float
+    power_w: float
+    outdoor_c: float | None
+    indoor_c: float | None
+
+
+class Home:
+    """Counts true energy. `reading` and `limit` may be called from another thread than `advance`."""
+
+    def __init__(self, design: Design, weather: Weather, time: float) -> None:
+        self.design = design
+        self.weather = weather
+        self.time = time
+        self.energy_kwh = self.backup_kwh = self.household_kwh = 0.0
+        self._day = -1
+        self._activities: list[Activity] = []
+        self._emitter_w_per_k = design.building.emitter_w_per_k
+        chance = random.Random(f"state {design.occupants.seed}")
+        self.pump = HeatPump(design.unit, design.building.loop_j_per_k, frost=chance.random())
+        self._begin_quarter()
+        self.house = House(design.building, self._curve_c, chance.uniform(TANK_START_C + 2, TANK_STOP_C))
+
+    def reading(self) -> Reading:
+        pump = self.pump
+        return Reading(
+            power_w=pump.power_w,
+            energy_kwh=self.energy_kwh,
+            outdoor_c=self.outdoor_c,
+            indoor_c=self.house.indoor_c if self.design.room_sensor else None,
+            hot_water_c=self.house.tank_c,
+            compressor_on=pump.compressor_w > 0,
+            defrost=pump.defrost_left_seconds > 0,
+            alarm=False,
+            backup_on=pump.backup_w > 0,
+            blocked=pump.cap_w == 0,
+        )
+
+    def limit(self, cap_w: float | None) -> None:
+        """Cap the unit's electric power from the next step on. None frees it, and 0 stops it."""
+        self.pump.cap_w = cap_w
+
+    def advance(self, until: float) -> None:
+        house, pump, time = self.house, self.pump, self.time
+        room_c, influence = self.design.building.room_c, self.design.room_influence
+        while time < until:
+            end = min(time + LONGEST_STEP_SECONDS, until, self._quarter_end)
+            seconds = end - time
+            target_c = min(self._curve_c + influence * (room_c - house.indoor_c), HIGHEST_FLOW_C)
+            pump.step(seconds, house, self.outdoor_c, target_c, self._emitter_w_per_k * (target_c - room_c))
+            room_w = self._gains_w - self._loss_w_per_k * (house.indoor_c - self.outdoor_c)
+            house.step(seconds, pump.loop_heat_w, room_w, pump.tank_heat_w - self._hot_water_w)
+            kwh_per_w = seconds / 3.6e6
+            self.energy_kwh += pump.power_w * kwh_per_w
+            self.backup_kwh += pump.backup_w * kwh_per_w
+            self.household_kwh += self._household_w * kwh_per_w
+            self.time = time = end
+            if time >= self._quarter_end:
+                self._begin_quarter()
+
+    def record(self, until: float, seconds: float) -> list[Interval]:
+        """Advance, and return what a logger would have stored every `seconds`."""
+        intervals = []
+        while self.time + seconds <= until:
+            start, before_kwh = self.time, self.energy_kwh
+            self.advance(start + seconds / 2)
+            middle = self.reading()
+            self.advance(start + seconds)
+            power_w = (self.energy_kwh - before_kwh) * 3.6e6 / seconds
+            intervals.append(Interval(start, power_w, middle.outdoor_c, middle.indoor_c))
+        return intervals
+
+    def twin(self) -> Self:
+        """A home in the same state, which will meet the same weather and habits."""
+        twin = copy.copy(self)
+        twin.house, twin.pump = copy.copy(self.house), copy.copy(self.pump)
+        return twin
+
+    def _begin_quarter(self) -> None:
+        """Weather, habits and the heating curve change once in a quarter of an hour."""
+        building, occupants = self.design.building, self.design.occupants
+        number = int(self.time // QUARTER)
+        self._quarter_end = (number + 1.0) * QUARTER
+        day, quarter = divmod(number, QUARTERS_PER_DAY)
+        if day != self._day:
+            self._day, self._activities = day, occupants.day(day)
+        self._household_w, self._hot_water_w, airing = self._activities[quarter]
+        if self.design.tank_hour is not None:
+            timed = quarter // 4 == self.design.tank_hour
+            self.pump.tank_start_c = TANK_STOP_C - 2 if timed else TANK_START_C - 4
+        self.outdoor_c, sun, wind = self.weather.at(self._quarter_end - QUARTER / 2)
+        self._loss_w_per_k = building.loss_w_per_k * wind * airing
+        self._gains_w = (
+            BODY_HEAT_W * occupants.people
+            + HOUSEHOLD_HEAT_SHARE * self._household_w
+            + building.sun_k * building.loss_w_per_k * sun
+        )
+        # The curve knows the outdoor temperature and the usual gains, but not today's sun, wind or guests.
+        usual_gains_w = 200.0 * occupants.people + 0.06 * building.sun_k * building.loss_w_per_k
+        load_w = max(building.loss_w_per_k * (building.room_c - self.outdoor_c) - usual_gains_w, 0.0)
+        self._curve_c = building.room_c + load_w * self.design.schedule[quarter // 4] / self._emitter_w_per_k
