@@ -1,0 +1,56 @@
+"""What market.toml holds: the timetable, the broker and the zones."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, Field, model_validator
+
+from market.clearing import Rule
+from market.protocol.documents import RelativePath, Strict, load_toml, suggest
+from market.protocol.link import BrokerSettings
+from market.protocol.messages import MAX_PRICE, Kw, Name
+from market.protocol.slots import SlotSeconds
+
+
+def _known_timezone(name: str) -> str:
+    known = available_timezones()
+    if name not in known:
+        hint = suggest(name, known)
+        raise ValueError(f'"{name}" is unknown; {hint if len(hint) < 80 else "use a name like Europe/Oslo"}')
+    return name
+
+
+class ZoneConfig(Strict):
+    """One grid area with its own auction."""
+
+    rule: Rule = Rule.VCG
+    price_cap: float = Field(default=4.0, gt=0, le=MAX_PRICE)
+    currency: Name = "SEK"
+    need_kw: Kw | None = None
+    schedule: RelativePath | None = None
+    load_forecast: RelativePath | None = None
+    capacity_kw: Kw | None = None
+    timezone: Annotated[str, AfterValidator(_known_timezone)] | None = None
+    """For times in the zone's file that carry no UTC offset."""
+
+    @model_validator(mode="after")
+    def _one_need(self) -> Self:
+        if sum(source is not None for source in (self.need_kw, self.schedule, self.load_forecast)) != 1:
+            raise ValueError("needs exactly one of need_kw, schedule and load_forecast")
+        if (self.load_forecast is None) != (self.capacity_kw is None):
+            raise ValueError("needs load_forecast and capacity_kw together")
+        return self
+
+
+class MarketConfig(Strict):
+    version: Literal[1] = 1
+    state_dir: RelativePath | None = Field(default=Path("state"), validate_default=True)
+    """Holds the key and the database. None, for simulations, keeps both in memory."""
+    slot_seconds: SlotSeconds = 900
+    broker: BrokerSettings = BrokerSettings()
+    zones: dict[Name, ZoneConfig] = Field(min_length=1)
+
+
+def load_config(path: Path) -> MarketConfig:
+    return load_toml(path, MarketConfig)

@@ -1,0 +1,87 @@
+"""One slot's bids in one zone, and the auction that they make when the gate closes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from market.clearing import Auction, Offer, clear
+from market.config import ZoneConfig
+from market.protocol.envelope import Refused
+from market.protocol.messages import Award, Bid
+from market.records import AuctionRecord, Contract, SignedBid
+
+
+@dataclass
+class Book:
+    """Each home's newest bid for a slot."""
+
+    zone: str
+    slot_start: int
+    slot_seconds: int
+    closed: bool
+    bids: dict[str, SignedBid] = field(default_factory=dict)
+    unsaved: dict[str, SignedBid] = field(default_factory=dict)
+
+    def add(self, signed: SignedBid) -> None:
+        home = signed.bid.home
+        held = self.bids.get(home)
+        if held and held.enrolment == signed.enrolment:
+            if held.payload == signed.payload:  # QoS 1 may deliver a message twice.
+                return
+            if held.bid.sent_at >= signed.bid.sent_at:
+                raise Refused(f"superseded: it was not sent after bid {held.bid.bid_id}")
+        self.bids[home] = self.unsaved[home] = signed
+
+
+def hold_auction(
+    book: Book, bids: Sequence[Bid], terms: ZoneConfig, need_kw: float, now: float
+) -> tuple[AuctionRecord, list[Contract]]:
+    """Clear the need. The result does not depend on the order in which the bids came."""
+    offering = {bid.home: bid for bid in bids if bid.segments}
+    auction = Auction(
+        need_kw=need_kw,
+        hours=book.slot_seconds / 3600,
+        price_cap=terms.price_cap,
+        bids=tuple(Offer(id=home, segments=offering[home].segments) for home in sorted(offering)),
+    )
+    outcome = clear(auction, terms.rule, turn=book.slot_start // book.slot_seconds)
+    record = AuctionRecord(
+        zone=book.zone,
+        slot_start=book.slot_start,
+        slot_seconds=book.slot_seconds,
+        closed_at=now,
+        rule=terms.rule.value,
+        price_cap=terms.price_cap,
+        currency=terms.currency,
+        need_kw=need_kw,
+        bidders=len(offering),
+        offered_kw=sum(bid.volume_kw for bid in offering.values()),
+        cleared_kw=outcome.cleared_kw,
+        shortfall_kw=outcome.shortfall_kw,
+        marginal_price=outcome.marginal_price,
+        cost=outcome.cost,
+        gap=outcome.gap,
+    )
+    contracts = [
+        Contract(
+            _award(offering[won.id], won.kw, won.payment),
+            offering[won.id].baseline_kw,
+            won.cost,
+            terms.currency,
+        )
+        for won in outcome.awards
+        if won.kw > 0
+    ]
+    return record, contracts
+
+
+def _award(bid: Bid, kw: float, payment: float) -> Award:
+    return Award(
+        zone=bid.zone,
+        home=bid.home,
+        slot_start=bid.slot_start,
+        slot_seconds=bid.slot_seconds,
+        bid_id=bid.bid_id,
+        # An agent refuses an award above its bid, even by a rounding error.
+        kw=min(kw, bid.volume_kw),
+        payment=max(payment, 0.0),
+    )

@@ -1,0 +1,177 @@
+"""CSV files as people and spreadsheets save them; what could mean two things is refused with its line."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+
+from market.protocol.documents import read_text
+from market.protocol.errors import InputError
+
+SEPARATORS = ",;\t|"
+HEADER_SEARCH_ROWS = 20
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_UNIX_SECONDS = re.compile(r"\d{10}(\.\d+)?")
+_DATE = re.compile(r"(\d{1,4})([-./])(\d{1,2})\2(\d{1,4})[Tt, ]+(.+)")
+_CLOCK = re.compile(r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([AP]M)? ?(Z|UTC|GMT|[+-][\d:]+)?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns of a file as trimmed text, and the line each row stands on."""
+
+    source: str
+    separator: str
+    lines: tuple[int, ...]
+    columns: Mapping[str, tuple[str, ...]]
+
+    def error(self, row: int, column: str, cause: str) -> InputError:
+        text = self.columns[column][row]
+        problem = f'"{text[:40]}" {cause}' if text else "is empty"
+        return InputError(f"{self.source}: line {self.lines[row]}: {column} {problem}")
+
+    def numbers(self, column: str) -> list[float]:
+        """Finite numbers. The column as a whole says whether a point or a comma marks the decimals."""
+        cells = [re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", c).replace("−", "-") for c in self.columns[column]]  # noqa: RUF001
+        mark = next(filter(None, map(_decimal_mark, cells)), None)
+        if mark is None and self.separator == "," and not any("," in cell for cell in cells):
+            mark = "."
+        numbers = []
+        for row, cell in enumerate(cells):
+            try:
+                numbers.append(_number(cell, mark))
+            except ValueError as cause:
+                raise self.error(row, column, str(cause)) from None
+        return numbers
+
+    def times(self, column: str, timezone: tzinfo | None) -> list[float]:
+        """Unix seconds. `timezone` is for times that carry no offset."""
+        day_first = _day_first([cell for cells in self.columns.values() for cell in cells])
+        times = []
+        for row, cell in enumerate(self.columns[column]):
+            try:
+                times.append(_time(cell, timezone, day_first))
+            except (ValueError, OverflowError) as cause:
+                raise self.error(row, column, str(cause)) from None
+        return times
+
+
+def read_table(path: Path, columns: Sequence[str], limit_bytes: int) -> Table:
+    """Read the named columns, skipping titles above the header, blank rows and # comments."""
+    text = read_text(path, limit_bytes)
+    for separator in SEPARATORS:
+        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+        rows = ([" ".join(cell.split()) for cell in row] for row in reader)
+        filled = ((reader.line_num, row) for row in rows if any(row) and not row[0].startswith("#"))
+        try:
+            for _, (line, row) in zip(range(HEADER_SEARCH_ROWS), filled, strict=False):
+                header = [re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in row]
+                if set(columns) <= set(header):
+                    if twice := [name for name in columns if header.count(name) > 1]:
+                        raise InputError(f"{path}: line {line}: the column {twice[0]} appears twice")
+                    return _table(str(path), separator, header, columns, list(filled))
+        except csv.Error as cause:
+            raise InputError(f"{path}: line {reader.line_num}: {cause}") from None
+    raise InputError(f"{path}: line 1: found no header row with the columns {', '.join(columns)}")
+
+
+def _table(
+    source: str, separator: str, header: list[str], wanted: Sequence[str], rows: list[tuple[int, list[str]]]
+) -> Table:
+    width = max(place for place, name in enumerate(header) if name) + 1
+    for line, row in rows:
+        if any(row[width:]):
+            raise InputError(
+                f"{source}: line {line}: has more cells than the header; "
+                f"put a value that contains {separator!r} in quotes"
+            )
+        row.extend([""] * (width - len(row)))
+    columns = {name: tuple(row[header.index(name)] for _, row in rows) for name in wanted}
+    return Table(source, separator, tuple(line for line, _ in rows), columns)
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """The decimal mark that this cell proves; 1,234 and 1234 prove none."""
+    marks = re.findall("[.,]", cell)
+    if not marks or (len(marks) == 1 and _GROUPED[marks[0]].fullmatch(cell)):
+        return None
+    if marks.count(marks[-1]) > 1:
+        return "," if marks[-1] == "." else "."
+    return str(marks[-1])
+
+
+def _number(cell: str, mark: str | None) -> float:
+    if mark is None and re.search("[.,]", cell):
+        raise ValueError("could be thousands or decimals; write it with no thousands mark and two decimals")
+    mark = mark or "."
+    grouping = "," if mark == "." else "."
+    whole, point, fraction = cell.partition(mark)
+    if _GROUPED[grouping].fullmatch(whole):
+        whole = whole.replace(grouping, "")
+    if grouping in whole:
+        raise ValueError(f'does not match the rest of the column, where "{mark}" marks the decimals')
+    plain = f"{whole}.{fraction}" if point else whole
+    if not _PLAIN.fullmatch(plain) or not math.isfinite(float(plain)):
+        raise ValueError("is not a number")
+    return float(plain)
+
+
+def _day_first(cells: Sequence[str]) -> bool | None:
+    """Whether dates with the year last have the day first, if any of them shows it."""
+    for date in filter(None, map(_DATE.fullmatch, cells)):
+        if len(date[1]) <= 2 and max(int(date[1]), int(date[3])) > 12:
+            return int(date[1]) > 12
+    return None
+
+
+def _time(cell: str, timezone: tzinfo | None, day_first: bool | None) -> float:
+    if _UNIX_SECONDS.fullmatch(cell):
+        return float(cell)
+    date = _DATE.fullmatch(cell)
+    clock = _CLOCK.fullmatch(date[5].upper()) if date else None
+    if not date or not clock:
+        raise ValueError("is not a date and time; write it like 2027-01-15T07:00+01:00")
+    year, month, day = _calendar_date(date, day_first)
+    hour = int(clock[1])
+    if clock[4]:
+        if not 1 <= hour <= 12:
+            raise ValueError("is not a time on a 12-hour clock")
+        hour = hour % 12 + (12 if clock[4] == "PM" else 0)
+    offset = "Z" if clock[5] in ("UTC", "GMT") else clock[5] or ""
+    try:
+        moment = datetime.fromisoformat(
+            f"{year:04}-{month:02}-{day:02}T{hour:02}:{clock[2]}:{clock[3] or '00'}{offset}"
+        )
+    except ValueError as cause:
+        raise ValueError(f"is not a real time: {cause}") from None
+    return moment.timestamp() if moment.tzinfo else _local_time(moment, timezone)
+
+
+def _calendar_date(date: re.Match[str], day_first: bool | None) -> tuple[int, int, int]:
+    first, second, third = int(date[1]), int(date[3]), int(date[4])
+    if len(date[1]) == 4:
+        return first, second, third
+    if len(date[4]) != 4:
+        raise ValueError("needs a four-digit year; write the date like 2027-01-15")
+    if date[2] == "." or day_first or first == second:
+        return third, second, first
+    if day_first is None:
+        raise ValueError("could have the day or the month first; write the date like 2027-01-15")
+    return third, first, second
+
+
+def _local_time(moment: datetime, timezone: tzinfo | None) -> float:
+    if timezone is None:
+        raise ValueError("has no UTC offset; add one, such as +01:00, or set the time zone")
+    local = moment.replace(tzinfo=timezone)
+    if local.utcoffset() != local.replace(fold=1).utcoffset():
+        exists = local.astimezone(UTC).astimezone(timezone).replace(tzinfo=None) == moment
+        happens = "happens twice" if exists else "does not exist"
+        raise ValueError(f"{happens} in {timezone}, as the clocks change; write it with its UTC offset")
+    return local.timestamp()

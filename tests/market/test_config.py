@@ -1,0 +1,27 @@
+import pytest
+
+from market.config import load_config
+from market.protocol.errors import InputError
+
+
+def test_paths_are_taken_from_the_configs_folder(tmp_path):
+    (tmp_path / "market.toml").write_text('[zones.north]\nschedule = "need.csv"')
+    config = load_config(tmp_path / "market.toml")
+    assert (config.state_dir, config.zones["north"].schedule) == (tmp_path / "state", tmp_path / "need.csv")
+
+
+@pytest.mark.parametrize(
+    ("zone", "fault"),
+    [
+        ("", "zones.north needs exactly one of"),
+        ('need_kw = 0\nschedule = "a.csv"', "zones.north needs exactly one of"),
+        ('load_forecast = "a.csv"', "capacity_kw together"),
+        ("need_kw = 1\nprice_kap = 2", 'price_kap is not a known key; did you mean "price_cap"'),
+        ('need_kw = 1\nrule = "dutch"', "zones.north.rule should be 'vcg'"),
+        ('need_kw = 1\ntimezone = "Europe/Stokholm"', 'did you mean "Europe/Stockholm"'),
+    ],
+)
+def test_a_bad_zone_is_refused_with_place_and_cause(tmp_path, zone, fault):
+    (tmp_path / "market.toml").write_text(f"[zones.north]\n{zone}")
+    with pytest.raises(InputError, match=f"market.toml: .*{fault}"):
+        load_config(tmp_path / "market.toml")
