@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edge.forecast.inputs import ERROR_HOURS, PROFILE_DAYS, filled_c, learn_habits
+from edge.forecast.habits import filled_c, learn_habits
+from edge.forecast.inputs import PROFILE_DAYS, RUN_UP_HOURS
 from edge.forecast.paper import PaperEstimator, fit_paper
 from edge.forecast.profile import ProfileEstimator, fit_profile
 from edge.forecast.result import Forecast, judge
@@ -14,7 +15,7 @@ from edge.forecast.series import DAY, HOUR, Series
 from edge.forecast.settings import ForecastSettings
 
 TRAINING_SECONDS = 365 * DAY
-RECENT_SECONDS = (PROFILE_DAYS + 1) * DAY + (ERROR_HOURS + 1) * HOUR
+RECENT_SECONDS = PROFILE_DAYS * DAY + (RUN_UP_HOURS + 1) * HOUR  # the extra hour is for a clock change
 _LEAST_HOURS = 20
 
 
@@ -69,7 +70,7 @@ def train(
     """Learn from the last `TRAINING_SECONDS` of `history`. No forecast will exceed `rated_w`."""
     history = history.between(history.end - TRAINING_SECONDS)
     known = np.isfinite(history.undisturbed_w)
-    hours = np.count_nonzero(known) * history.step_seconds / HOUR
+    hours = int(known.sum()) * history.step_seconds / HOUR
     if hours < _LEAST_HOURS:
         raise TooLittleHistory(
             f"a forecast needs {_LEAST_HOURS} hours of undisturbed readings; there are {hours:g}"

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge.forecast.clock import day_angle, is_weekend, utc_offsets
-from edge.forecast.inputs import filled_c
+from edge.forecast.habits import filled_c
 from edge.forecast.result import Estimate
 from edge.forecast.series import Floats, Ints, Series
 from edge.forecast.svr import Svr, fit_svr

@@ -1,40 +1,123 @@
-"""The default estimator: a robust linear correction of the home's daily profile."""
+"""The default estimator: like days, corrected by a robust linear blend and then by a Student-t SVR."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from edge.forecast.inputs import Habits, Timeline
+from edge.forecast.habits import Habits
+from edge.forecast.inputs import Inputs, Timeline
 from edge.forecast.result import Estimate
-from edge.forecast.series import DAY, HOUR, Floats, Series
+from edge.forecast.series import DAY, HOUR, Floats, Ints, Series
 from edge.forecast.settings import ForecastSettings
+from edge.forecast.svr import Svr, fit_svr
+
+_LEAD_HOURS = 8
+_CHUNK_ROWS = 256  # inputs are built in pieces, which bounds memory
+_LEAST_LEARNED_DAYS = 2
+_SVR_TOLERANCE = 0.05  # far below the noise; a tighter one only costs time
+_LEAST_SPREAD = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class _Learned:
+    blend: Floats
+    svr: Svr
+    lift: float  # times the scatter, from the median towards the mean
+    spread: Floats
+    band: tuple[float, float]  # p10 and p90, in spreads from the forecast
 
 
 @dataclass(frozen=True, eq=False)
 class ProfileEstimator:
+    """Until there is enough to learn from, it gives the like days' own figure with a wide band."""
+
     habits: Habits
-    blend: Floats
-    band: tuple[float, float]
+    learned: _Learned | None
     error: float | None
 
     def estimate(self, series: Series, origin: int) -> Estimate:
         slots = np.arange(origin, len(series))
-        x = Timeline(series, self.habits, origin).inputs(np.full(len(slots), origin), slots)
-        power_w = x.anchor_w + x.scale_w * (x.linear @ self.blend)
-        return Estimate(power_w, power_w + self.band[0] * x.scale_w, power_w + self.band[1] * x.scale_w)
+        x = Timeline(series, self.habits).inputs(np.full(len(slots), origin), slots)
+        guess_w = 0.4 * (x.anchor_w + x.scale_w)
+        if (learned := self.learned) is None:
+            return Estimate(x.anchor_w, x.anchor_w - guess_w, x.anchor_w + guess_w)
+        correction = x.linear @ learned.blend + learned.svr.predict(x.kernel)
+        power_w = np.maximum(x.anchor_w + x.scale_w * correction, 0) + learned.lift * x.scatter * x.scale_w
+        spread_w = np.maximum(x.spread @ learned.spread, _LEAST_SPREAD) * x.scale_w
+        # Days that agree because there are hardly any of them are no ground for a narrow band.
+        least_w = guess_w / (1 + x.days**2)
+        low, high = learned.band
+        return Estimate(
+            power_w,
+            power_w + np.minimum(low * spread_w, -least_w),
+            power_w + np.maximum(high * spread_w, least_w),
+        )
+
+
+def _ridge(x: Floats, y: Floats, weights: Floats, penalty: float) -> Floats:
+    weighted = x.T * weights
+    return np.asarray(np.linalg.solve(weighted @ x + penalty * np.eye(x.shape[1]), weighted @ y), np.float64)
+
+
+def _robust_ridge(x: Floats, y: Floats, weights: Floats) -> Floats:
+    """Huber regression, by reweighting."""
+    blend = _ridge(x, y, weights, 20)
+    for _ in range(5):
+        blend = _ridge(x, y, weights * 0.3 / np.maximum(np.abs(y - x @ blend), 0.1), 20)
+    return blend
+
+
+def _choose_slots(timeline: Timeline, per_day: int, limit: int, random: np.random.Generator) -> Ints:
+    """Known slots after the first day. Beyond the limit, recent and cold ones are preferred."""
+    slots = np.flatnonzero(np.isfinite(timeline.power_w))
+    slots = slots[slots >= slots[0] + per_day]
+    if len(slots) <= limit:
+        return slots
+    age_days = (slots[-1] - slots) / per_day
+    merit = timeline.scale_w[slots] * 0.5 ** (age_days / 120) * np.where(age_days < 10, 4, 1)
+    return np.sort(slots[np.argsort(-merit * random.uniform(0.3, 1, len(slots)))[:limit]])
+
+
+def _replay(timeline: Timeline, slots: Ints, leads: Ints) -> Inputs:
+    parts = [slice(first, first + _CHUNK_ROWS) for first in range(0, len(slots), _CHUNK_ROWS)]
+    chunks = [timeline.inputs(slots[part] - leads[part], slots[part]) for part in parts]
+    return Inputs(*(np.concatenate(field) for field in zip(*chunks, strict=True)))
 
 
 def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> ProfileEstimator:
-    timeline = Timeline(history, habits)
-    slots = np.flatnonzero(np.isfinite(timeline.power_w))
-    slots = slots[timeline.has_profile(slots)][-settings.max_rows :]
-    leads = np.random.default_rng(0).integers(0, 8 * HOUR // history.step_seconds, len(slots))
-    x = timeline.inputs(np.maximum(slots - leads, 0), slots)
-    y = (timeline.power_w[slots] - x.anchor_w) / x.scale_w
-    blend = np.linalg.solve(x.linear.T @ x.linear + 10 * np.eye(x.linear.shape[1]), x.linear.T @ y)
-    if len(slots) < DAY // history.step_seconds:
-        return ProfileEstimator(habits, blend, (-0.6, 0.6), None)
-    miss = y - x.linear @ blend
-    low, high = np.quantile(miss, [0.1, 0.9])
-    error = float(np.abs(miss) @ x.scale_w / max(timeline.power_w[slots].sum(), 1.0))
-    return ProfileEstimator(habits, blend, (float(low), float(high)), error)
+    """Learn from past slots, each as it looked from up to eight hours before. The same history gives the same fit."""
+    per_day = DAY // history.step_seconds
+    timeline, random = Timeline(history, habits), np.random.default_rng(0)
+    slots = _choose_slots(timeline, per_day, settings.max_rows, random)
+    if len(slots) < _LEAST_LEARNED_DAYS * per_day:
+        return ProfileEstimator(habits, None, None)
+    # Short leads are drawn more often: the next slot is the one that is bid.
+    leads = (random.random(len(slots)) ** 1.3 * _LEAD_HOURS * HOUR / history.step_seconds).astype(np.int64)
+    x, actual_w = _replay(timeline, slots, leads), timeline.power_w[slots]
+    age_days = (slots[-1] - slots) / per_day
+
+    # Weighing by the scale makes the loss one of watts again.
+    weights = x.scale_w * 0.5 ** (age_days / 200)
+    weights /= weights.mean()
+    target = (actual_w - x.anchor_w) / x.scale_w
+    blend = _robust_ridge(x.linear, target, weights)
+    blended = x.linear @ blend
+    svr = fit_svr(x.kernel, target - blended, settings.c * weights, settings.epsilon, _SVR_TOLERANCE)
+
+    # Taking away each row's own pull on the SVR leaves about the error it would have had as a new slot.
+    correction = blended + svr.predict(x.kernel)
+    correction[svr.support] -= svr.weights
+    median_w = np.maximum(x.anchor_w + x.scale_w * correction, 0)
+    recent, scatter_w = 0.5 ** (age_days / 21), x.scatter * x.scale_w
+    gap = float(recent @ (actual_w - median_w) / (recent @ (scatter_w + 1e-3 * x.scale_w)))
+    lift = settings.bias_correction * min(max(gap, -1.0), 1.0)
+    miss_w = actual_w - median_w - lift * scatter_w
+
+    spread = _ridge(x.spread, np.abs(miss_w) / x.scale_w, weights, 1)
+    misses = miss_w / (np.maximum(x.spread @ spread, _LEAST_SPREAD) * x.scale_w)
+    low, high = np.quantile(misses, [0.1, 0.9], weights=recent * weights, method="inverted_cdf")
+    # A fit to few rows flatters itself.
+    flattery = 1 + 2 * len(blend) / len(slots)
+    error = flattery * float(recent @ np.abs(miss_w) / (recent @ (actual_w + 1)))
+    band = (flattery * float(low), flattery * float(high))
+    return ProfileEstimator(habits, _Learned(blend, svr, lift, spread, band), error)

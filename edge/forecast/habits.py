@@ -1,0 +1,60 @@
+"""What a whole history says of a home: its heat line and the shape of its day."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edge.forecast.clock import utc_offsets
+from edge.forecast.heat_line import HeatLine, fit_heat_line
+from edge.forecast.series import DAY, HOUR, Floats, Series
+
+_PLAUSIBLE_C = 60.0  # beyond this lie controllers' codes for a broken sensor
+_UNKNOWN_C = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Habits:
+    """What the whole history says of a home. It stands in wherever the last weeks are silent."""
+
+    zone: ZoneInfo
+    line: HeatLine
+    shape: Floats  # power over the heat line, for each slot of the local day
+    usual_c: float
+    mean_w: float
+
+
+def filled_c(outdoor_c: Floats, usual_c: float) -> Floats:
+    """Each unknown temperature replaced by the last known one; never by a later one, except at the start."""
+    known = np.abs(outdoor_c) <= _PLAUSIBLE_C
+    if not known.any():
+        return np.full(len(outdoor_c), usual_c)
+    return outdoor_c[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))]
+
+
+def _trailing_mean(values: Floats, slots: int) -> Floats:
+    total = np.concatenate([np.full(slots, values[0]), values]).cumsum()
+    return np.asarray((total[slots:] - total[:-slots]) / slots)
+
+
+def felt_c(outdoor_c: Floats, per_hour: int) -> Floats:
+    """The temperature as a house with thermal mass feels it: mostly the last hours, partly the last day."""
+    return 0.65 * _trailing_mean(outdoor_c, 3 * per_hour) + 0.35 * _trailing_mean(outdoor_c, 24 * per_hour)
+
+
+def learn_habits(history: Series, zone: ZoneInfo) -> Habits:
+    step, power_w = history.step_seconds, history.undisturbed_w
+    known = np.flatnonzero(np.isfinite(power_w))
+    measured_c = history.outdoor_c[np.abs(history.outdoor_c) <= _PLAUSIBLE_C]
+    usual_c = float(measured_c[-7 * DAY // step :].mean()) if len(measured_c) else _UNKNOWN_C
+    felt = felt_c(filled_c(history.outdoor_c, usual_c), HOUR // step)
+    line = fit_heat_line(power_w, felt, step)
+
+    times = history.times[known]
+    slot = (times + utc_offsets(times, zone)) % DAY // step
+    weight = 0.5 ** ((times[-1] - times) / (14 * DAY))
+    used = np.bincount(slot, weight * power_w[known], DAY // step)
+    expected = np.bincount(slot, weight * line.power_w(felt[known]), DAY // step)
+    seen = np.flatnonzero(expected)
+    shape = np.interp(np.arange(DAY // step), seen, used[seen] / expected[seen], period=DAY // step)
+    return Habits(zone, line, shape, usual_c, max(float(power_w[known].mean()), line.base_w))
