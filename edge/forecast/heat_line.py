@@ -1,4 +1,4 @@
-"""The heat line: a home's mean power against outdoor temperature. It carries the forecast into unseen cold."""
+"""The heat line: a home's mean power against outdoor temperature. It reaches into unseen cold."""
 
 from dataclasses import dataclass
 
@@ -49,7 +49,7 @@ def fit_heat_line(power_w: Floats, outdoor_c: Floats, step_seconds: int) -> Heat
         mean_load = float(np.average(load, weights=weight))
         spread = weight * (load - mean_load)
         usual = mean_w / (mean_load + 3)
-        slope = (spread @ watts + _PRIOR_SPREAD_K2 * usual) / (spread @ load + _PRIOR_SPREAD_K2)
+        slope = float((spread @ watts + _PRIOR_SPREAD_K2 * usual) / (spread @ load + _PRIOR_SPREAD_K2))
         slope = min(max(slope, 0.25 * usual), 0.88 * mean_w / max(mean_load, 1.0))
         line = HeatLine(mean_w - slope * mean_load, slope, balance_c)
         return float(weight @ (line.base_w + slope * load - watts) ** 2), line

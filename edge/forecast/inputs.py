@@ -105,7 +105,7 @@ class Timeline:
         return _Days(past, measured, power, moved, measured * _SLOW / (1 + (colder / 2) ** 2))
 
     def inputs(self, origins: Ints, slots: Ints) -> Inputs:
-        """For each slot, what was known of the power when its origin began, and the weather up to the slot."""
+        """For each slot, from the power before its origin and the weather up to the slot itself."""
         days, lead = self._earlier_days(slots), slots - origins
         line, scale = self._line_w[slots], self.scale_w[slots]
 

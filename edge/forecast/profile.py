@@ -69,13 +69,14 @@ def _robust_ridge(x: Floats, y: Floats, weights: Floats) -> Floats:
 
 def _choose_slots(timeline: Timeline, per_day: int, limit: int, random: np.random.Generator) -> Ints:
     """Known slots after the first day. Beyond the limit, recent and cold ones are preferred."""
-    slots = np.flatnonzero(np.isfinite(timeline.power_w))
+    slots: Ints = np.flatnonzero(np.isfinite(timeline.power_w))
     slots = slots[slots >= slots[0] + per_day]
     if len(slots) <= limit:
         return slots
     age_days = (slots[-1] - slots) / per_day
     merit = timeline.scale_w[slots] * 0.5 ** (age_days / 120) * np.where(age_days < 10, 4, 1)
-    return np.sort(slots[np.argsort(-merit * random.uniform(0.3, 1, len(slots)))[:limit]])
+    chosen: Ints = slots[np.argsort(-merit * random.uniform(0.3, 1, len(slots)))[:limit]]
+    return np.sort(chosen)
 
 
 def _replay(timeline: Timeline, slots: Ints, leads: Ints) -> Inputs:
@@ -85,7 +86,7 @@ def _replay(timeline: Timeline, slots: Ints, leads: Ints) -> Inputs:
 
 
 def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> ProfileEstimator:
-    """Learn from past slots, each as it looked from up to eight hours before. The same history gives the same fit."""
+    """Learn from past slots, each as it looked from up to eight hours before."""
     per_day = DAY // history.step_seconds
     timeline, random = Timeline(history, habits), np.random.default_rng(0)
     slots = _choose_slots(timeline, per_day, settings.max_rows, random)
