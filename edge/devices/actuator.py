@@ -1,0 +1,167 @@
+"""Carries out one of a profile's controls: save, curtail, check and release."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+from edge.devices.calibration import Points, cap_points, to_setting
+from edge.devices.controls import Control, Write
+from edge.devices.device import Device
+from edge.devices.heat_pump import Capability, RefusedError, Saved
+
+Step = tuple[Write, float]
+"""A write with its raw value worked out."""
+
+
+class Actuator:
+    def __init__(
+        self, device: Device, control: Control, calibration: Points, sleep: Callable[[float], None]
+    ) -> None:
+        self._device = device
+        self._control = control
+        self._registers = device.profile.resolved
+        self._points = cap_points(control.cap, calibration)
+        self._sleep = sleep
+        # Written but not yet read back: the register may still show its old value.
+        self._unconfirmed: set[str] = set()
+        self.capability = Capability(
+            can_stop=bool(control.stop),
+            lowest_cap_w=self._points[0][1] if self._points else None,
+            refresh_seconds=control.refresh_seconds,
+            writes_per_command=len({write.at for write in control.writes}),
+            writes_per_day=control.writes_per_day,
+        )
+
+    def save(self) -> Saved:
+        control = self._control
+        found = self._get([write.at for write in control.curtailing] + [idle.at for idle in control.idle])
+        for idle in control.idle:
+            if not idle.test(found[idle.at]):
+                place = self._registers[idle.at].place
+                raise RefusedError(f"someone else is in control: {place} holds {found[idle.at]:g}")
+        for write in control.release:
+            if write.value == "found" and (doubt := self._registers[write.at].doubt(found[write.at])):
+                raise RefusedError(f"the present setting could not be written back: {doubt}")
+        return {
+            self._registers[write.at].place: found[write.at]
+            for write in control.curtailing
+            if write.at in found
+        }
+
+    def curtail(self, cap_w: float, saved: Saved) -> None:
+        steps = self._steps(cap_w, saved)
+        current = self._get(write.at for write in self._control.writes)
+        # Going from a cap to a stop or back, what only the other one set is undone, and last.
+        ours = {write.at for write, _ in steps}
+        steps += [step for step in self._undoing(saved, current) if step[0].at not in ours]
+        renewed = ours - {write.at for write in self._control.setup} if self._control.refresh_seconds else ()
+        due = [
+            (write, raw)
+            for write, raw in steps
+            if write.at in renewed or write.at not in current or not write.matches(raw, current[write.at])
+        ]
+        for write, raw in due:
+            self._write(write, raw, current, wait=write is not due[-1][0])
+        self._confirm(due)
+
+    def holds(self, cap_w: float, saved: Saved) -> bool:
+        return not self._differences(self._steps(cap_w, saved))
+
+    def release(self, saved: Saved | None) -> None:
+        """Every write is tried, even after one is refused: any of them may be the one that frees the unit."""
+        self._device.station.bus.skip_backoff()
+        control = self._control
+        current: dict[str, float] = {}
+        for name in dict.fromkeys([w.at for w in control.release] + [idle.at for idle in control.idle]):
+            try:
+                current |= self._get([name])
+            except RefusedError:
+                continue  # Written blind below; reading it back then reports the refusal.
+        idle = control.idle and all(c.at in current and c.test(current[c.at]) for c in control.idle)
+        if saved is None and idle and not self._unconfirmed:
+            return
+        steps = self._undoing(saved or {}, current)
+        refusals = []
+        for write, raw in steps:
+            try:
+                if write.bits and write.at not in current:
+                    current |= self._get([write.at])
+                self._write(write, raw, current, wait=write is not steps[-1][0])
+            except RefusedError as error:
+                refusals.append(str(error))
+        if refusals:
+            raise RefusedError("; ".join(refusals))
+        self._confirm(steps)
+
+    def _steps(self, cap_w: float, saved: Saved) -> list[Step]:
+        """A cap is rounded down; one below the lowest that the control takes becomes a stop."""
+        control = self._control
+        if not cap_w >= 0:
+            raise RefusedError(f"{cap_w} W is not a cap")
+        if control.cap and self._points and cap_w >= self._points[0][1]:
+            carrier = control.cap.carrier
+            register = self._registers[carrier.at]
+            raw = to_setting(self._points, cap_w) / register.scale
+            raw = raw if register.type == "float32" else math.floor(raw + 1e-9) + carrier.add
+            found = saved.get(register.place, raw)
+            if control.cap.never_above_found and found >= 0:
+                raw = min(raw, found)
+            writes, raw = control.cap.writes, register.decode(register.encode(raw))
+        elif control.stop and (cap_w == 0 or self._points):
+            writes, raw = control.stop, 0
+        else:
+            raise RefusedError(f"this control of {self._device.profile.name} cannot apply {cap_w:g} W")
+        return [(w, raw if w.value == "cap" else w.constants[0]) for w in control.setup + writes]
+
+    def _undoing(self, saved: Saved, current: Mapping[str, float]) -> list[Step]:
+        """The release's writes that are needed. A value that we never write is someone else's, and stays."""
+        steps, foreign = [], False
+        carrier = self._control.cap.carrier.at if self._control.cap else None
+        for write in self._control.release:
+            register = self._registers[write.at]
+            raw = saved.get(register.place, write.fallback) if write.value == "found" else write.constants[0]
+            if raw is None:
+                continue
+            now = current.get(write.at)
+            if now is not None and write.at not in self._unconfirmed:
+                if write.matches(raw, now) or now == saved.get(register.place):
+                    continue
+                if write.at != carrier and not register.doubt(now) and not self._is_ours(write.at, now):
+                    foreign = True
+                    continue
+            steps.append((write, raw))
+        # Whoever took over the mode has their own cap in force.
+        return [step for step in steps if not (foreign and step[0].at == carrier)]
+
+    def _is_ours(self, name: str, raw: float) -> bool:
+        writes = [write for write in self._control.curtailing if write.at == name]
+        return any(write.matches(constant, raw) for write in writes for constant in write.constants)
+
+    def _get(self, names: Iterable[str]) -> dict[str, float]:
+        return self._device.get(name for name in names if not self._registers[name].write_only)
+
+    def _write(self, write: Write, raw: float, current: Mapping[str, float], *, wait: bool) -> None:
+        self._unconfirmed.add(write.at)
+        if write.timer:
+            ticks = round((self._control.expires_seconds or 0) / write.timer.tick_seconds)
+            self._device.station.close_relay_for(write.timer.address, ticks)
+        else:
+            self._device.put(write.at, write.function, write.merged(raw, current.get(write.at, 0)))
+        if wait and write.wait_seconds:
+            self._sleep(write.wait_seconds)
+
+    def _differences(self, steps: list[Step]) -> list[str]:
+        current = self._get(write.at for write, _ in steps)
+        return [
+            f"{self._registers[write.at].place} holds {current[write.at]:g}, not {raw:g}"
+            for write, raw in steps
+            if write.at in current and not write.matches(raw, current[write.at])
+        ]
+
+    def _confirm(self, steps: list[Step]) -> None:
+        differences = self._differences(steps)
+        if differences and self._control.settle_seconds:
+            self._sleep(self._control.settle_seconds)
+            differences = self._differences(steps)
+        if differences:
+            raise RefusedError(f"the device did not keep what was written: {'; '.join(differences)}")
+        self._unconfirmed -= {write.at for write, _ in steps}

@@ -1,0 +1,137 @@
+"""The one Modbus adapter: a lazy connection with pacing and back-off, and errors as DeviceError."""
+
+import logging
+import struct
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pymodbus.client import ModbusTcpClient
+from pymodbus.exceptions import ConnectionException, ModbusException
+from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.bit_message import WriteSingleCoilRequest
+
+from edge.devices.heat_pump import LinkError, RefusedError
+from edge.devices.profile import Link
+from edge.devices.registers import WRITE_TABLES, Table
+
+FIRST_BACKOFF_SECONDS = 1.0
+LONGEST_BACKOFF_SECONDS = 60.0
+_REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
+_GATEWAY_FAILURES = (10, 11)
+
+# pymodbus logs every failed attempt; ours are raised, and the caller logs an outage once.
+logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL)
+
+
+class _TimedCoilRequest(WriteSingleCoilRequest):
+    """Function 5 with a duration in the value field, which the standard request cannot carry."""
+
+    def x_encode(self) -> bytes:
+        return struct.pack(">HH", self.address, self.registers[0])
+
+
+class Bus:
+    """One connection, with one request in flight, for all the devices behind it."""
+
+    def __init__(
+        self, host: str, port: int, link: Link, sleep: Callable[[float], None], monotonic: Callable[[], float]
+    ) -> None:
+        self.name = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self._client = ModbusTcpClient(host, port=port, timeout=link.timeout_seconds, retries=0)
+        self._link = link
+        self._sleep = sleep
+        self._monotonic = monotonic
+        self._lock = threading.RLock()
+        self._quiet_until = self._retry_at = float("-inf")
+        self._backoff = FIRST_BACKOFF_SECONDS
+        self._failure = ""
+
+    def skip_backoff(self) -> None:
+        """Let the next request try at once. A release must not wait its turn."""
+        self._retry_at = float("-inf")
+
+    def close(self) -> None:
+        with self._lock:
+            self._client.close()  # type: ignore[no-untyped-call]
+
+    def request(
+        self, what: str, pause_seconds: float, send: Callable[[ModbusTcpClient], ModbusPDU]
+    ) -> ModbusPDU:
+        with self._lock:
+            if self._monotonic() < self._retry_at:
+                raise LinkError(self._failure)
+            try:
+                reply = self._exchange(send)
+            except (ModbusException, OSError, struct.error, ValueError) as error:
+                self.close()
+                unreachable = isinstance(error, ConnectionException | OSError)
+                cause = "no connection" if unreachable else "no valid answer in time"
+                self._failure = f"{self.name}: could not {what}: {cause}"
+                self._retry_at = self._monotonic() + self._backoff
+                self._backoff = min(2 * self._backoff, LONGEST_BACKOFF_SECONDS)
+                raise LinkError(self._failure) from error
+            self._backoff = FIRST_BACKOFF_SECONDS
+            self._quiet_until = self._monotonic() + pause_seconds
+        if reply.exception_code in _GATEWAY_FAILURES:
+            raise LinkError(f"{self.name}: could not {what}: no answer from unit id {reply.dev_id}")
+        if reply.isError():
+            cause = _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
+            raise RefusedError(f"{self.name} refused to {what}: {cause}")
+        return reply
+
+    def _exchange(self, send: Callable[[ModbusTcpClient], ModbusPDU]) -> ModbusPDU:
+        if (wait := self._quiet_until - self._monotonic()) > 0:
+            self._sleep(wait)
+        if self._client.connected:
+            try:
+                return send(self._client)
+            except (ConnectionException, OSError):
+                # Controllers drop idle connections, which is no outage. Every request is safe to repeat.
+                self.close()
+        if not self._client.connect():  # type: ignore[no-untyped-call]
+            raise ConnectionError(self.name)
+        if self._link.after_connect_seconds:
+            self._sleep(self._link.after_connect_seconds)
+        return send(self._client)
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """One unit id on a bus."""
+
+    bus: Bus
+    unit: int
+    pause_seconds: float
+
+    def read(self, table: Table, address: int, count: int) -> list[int]:
+        def send(client: ModbusTcpClient) -> ModbusPDU:
+            method = {
+                "coil": client.read_coils,
+                "discrete": client.read_discrete_inputs,
+                "holding": client.read_holding_registers,
+                "input": client.read_input_registers,
+            }[table]
+            return method(address, count=count, device_id=self.unit)
+
+        reply = self.bus.request(f"read {table} {address}", self.pause_seconds, send)
+        words = [int(bit) for bit in reply.bits[:count]] if table in ("coil", "discrete") else reply.registers
+        if len(words) != count:
+            raise RefusedError(f"{self.bus.name} gave {len(words)} values for {count} at {table} {address}")
+        return list(words)
+
+    def write(self, function: int, address: int, words: Sequence[int]) -> None:
+        def send(client: ModbusTcpClient) -> ModbusPDU:
+            if function == 5:
+                return client.write_coil(address, bool(words[0]), device_id=self.unit)
+            if function == 15:
+                return client.write_coils(address, [bool(word) for word in words], device_id=self.unit)
+            if function == 6:
+                return client.write_register(address, words[0], device_id=self.unit)
+            return client.write_registers(address, list(words), device_id=self.unit)
+
+        self.bus.request(f"write {WRITE_TABLES[function]} {address}", self.pause_seconds, send)
+
+    def close_relay_for(self, address: int, ticks: int) -> None:
+        request = _TimedCoilRequest(address=address, registers=[ticks], dev_id=self.unit)
+        self.bus.request(f"write coil {address}", self.pause_seconds, lambda c: c.execute(False, request))

@@ -1,0 +1,152 @@
+"""The ways a profile can turn a unit down, each as ordered writes with their undoing."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from edge.devices.registers import WRITE_TABLES, Bits, Condition, Register, Word, mask_of
+from market.protocol.documents import Strict
+
+
+class Timer(Strict):
+    """A relay closure that opens by itself: function 5 with a duration where on or off would be."""
+
+    address: Word
+    tick_seconds: float = Field(gt=0)
+
+
+class Write(Strict):
+    at: str
+    function: Literal[5, 6, 15, 16]
+    value: float | Literal["cap", "found"]
+    bits: Bits = ()
+    add: int = 0
+    fallback: float | None = None
+    wait_seconds: float = Field(default=0, ge=0, le=30)
+    timer: Timer | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.fallback is not None and self.value != "found":
+            raise ValueError('fallback goes only with value = "found"')
+        if self.add and self.value != "cap":
+            raise ValueError('add goes only with value = "cap"')
+        if self.timer and (self.function, self.value) != (5, 1):
+            raise ValueError("timer goes only with function = 5 and value = 1")
+        if self.bits and any(int(raw) & ~mask_of(self.bits) for raw in self.constants):
+            raise ValueError("the value may hold only the listed bits, in their places (bit 3 is 8)")
+        return self
+
+    @property
+    def constants(self) -> list[float]:
+        return [raw for raw in (self.value, self.fallback) if isinstance(raw, int | float)]
+
+    def merged(self, raw: float, current: float) -> float:
+        """What the register holds once `raw` is written: bits that are not ours stay."""
+        if not self.bits:
+            return raw
+        mask = mask_of(self.bits)
+        return int(current) & ~mask | int(raw) & mask
+
+    def matches(self, raw: float, current: float) -> bool:
+        return self.merged(raw, current) == current
+
+
+class Cap(Strict):
+    unit: str = "W"
+    lowest: float = Field(gt=0)
+    highest: float
+    never_above_found: bool = False
+    writes: tuple[Write, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.highest <= self.lowest:
+            raise ValueError("highest must be above lowest")
+        if sum(write.value == "cap" for write in self.writes) != 1:
+            raise ValueError('exactly one write must have value = "cap"')
+        return self
+
+    @property
+    def carrier(self) -> Write:
+        """The write that carries the cap's value."""
+        return next(write for write in self.writes if write.value == "cap")
+
+
+class Control(Strict):
+    summary: str
+    confidence: Literal["high", "medium", "low"]
+    idle: tuple[Condition, ...] = ()
+    setup: tuple[Write, ...] = ()
+    cap: Cap | None = None
+    stop: tuple[Write, ...] = ()
+    release: tuple[Write, ...] = ()
+    settle_seconds: float = Field(default=0, ge=0, le=30)
+    refresh_seconds: float | None = Field(default=None, gt=0)
+    expires_seconds: float | None = Field(default=None, gt=0)
+    writes_per_day: int | None = Field(default=None, ge=2)
+
+    @property
+    def cap_writes(self) -> tuple[Write, ...]:
+        return self.cap.writes if self.cap else ()
+
+    @property
+    def curtailing(self) -> tuple[Write, ...]:
+        return self.cap_writes + self.stop
+
+    @property
+    def writes(self) -> tuple[Write, ...]:
+        return self.setup + self.curtailing + self.release
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.curtailing:
+            raise ValueError("a control needs cap, stop or both")
+        if any(write.value == "cap" for write in self.setup + self.stop + self.release):
+            raise ValueError('value = "cap" belongs in cap.writes')
+        if any(write.value == "found" for write in self.setup + self.curtailing):
+            raise ValueError('value = "found" belongs in release')
+        for writes in (self.setup, self.cap_writes, self.stop, self.release):
+            if len({write.at for write in writes}) < len(writes):
+                raise ValueError("a list of writes names a register twice")
+        if strays := {write.at for write in self.release} - {write.at for write in self.curtailing}:
+            raise ValueError(f'release writes "{min(strays)}", which curtailing never changes')
+        if self.refresh_seconds and not self.refresh_seconds < (self.expires_seconds or 0):
+            raise ValueError("refresh_seconds needs a longer expires_seconds")
+        if not self.refresh_seconds:
+            self._check_release()
+        return self
+
+    def _check_release(self) -> None:
+        """A command that does not lapse must be undone, even when the saved values are lost."""
+        if any(write.timer for write in self.writes):
+            raise ValueError("a timer needs refresh_seconds")
+        undone = {write.at for write in self.release}
+        if left := {write.at for write in self.curtailing if write.value != "cap"} - undone:
+            carrier = {self.cap.carrier.at} if self.cap and len(self.cap.writes) > 1 else set()
+            if left - carrier:
+                raise ValueError(f'release does not undo "{min(left - carrier)}"')
+        sure = {write.at for write in self.release if write.constants}
+        for writes in (self.cap_writes, self.stop):
+            if writes and not sure & {write.at for write in writes}:
+                raise ValueError("release needs a constant or a fallback, for when saved values are lost")
+
+    def check_against(self, registers: Mapping[str, Register]) -> None:
+        """Raise ValueError unless every write suits its register."""
+        for write in self.writes:
+            register = registers[write.at]
+            raws = write.constants
+            if self.cap and write.value == "cap":
+                raws = [round(self.cap.highest / register.scale) + write.add]
+            if WRITE_TABLES[write.function] != register.table or (register.width > 1 and write.function == 6):
+                raise ValueError(f"function {write.function} cannot write {register.type} {register.place}")
+            if write.bits and register.type != "uint16":
+                raise ValueError(f'bits need "{write.at}" to be uint16')
+            if register.write_only and (write.value == "found" or not self.refresh_seconds):
+                raise ValueError(f'"{write.at}" is write-only: it needs refresh_seconds, and has no "found"')
+            if write.timer and not 1 <= (self.expires_seconds or 0) / write.timer.tick_seconds <= 0x7FFF:
+                raise ValueError("expires_seconds must come to between 1 and 32767 ticks of the timer")
+            for raw in raws:
+                if not register.fits(raw):
+                    raise ValueError(f'{raw:.10g} does not fit "{write.at}", which is {register.type}')

@@ -1,0 +1,108 @@
+"""One Modbus device seen through its profile: polls, and registers by name."""
+
+from collections.abc import Iterable
+
+from edge.devices.bus import Station
+from edge.devices.decoding import NoValueError, decode
+from edge.devices.heat_pump import LinkError, Reading, RefusedError
+from edge.devices.profile import Profile
+from edge.devices.registers import Register
+
+
+def plan_batches(profile: Profile, names: Iterable[str]) -> dict[str, list[str]]:
+    """For each register, the unbroken run it is read with. A gap is never bridged."""
+    registers = profile.resolved
+    batches: dict[str, list[str]] = {}
+    run: list[str] = []
+    for name in sorted(set(names), key=lambda name: (registers[name].table, registers[name].address)):
+        if not run or not _extends(registers[run[0]], registers[run[-1]], registers[name], profile):
+            run = []
+        run.append(name)
+        batches[name] = run
+    return batches
+
+
+def _extends(first: Register, last: Register, new: Register, profile: Profile) -> bool:
+    return (new.table, new.address, new.needs_setup) == (
+        last.table,
+        last.address + last.width,
+        last.needs_setup,
+    ) and new.address + new.width - first.address <= profile.link.max_registers
+
+
+class Device:
+    def __init__(self, profile: Profile, station: Station, *, allow_setup: bool = False) -> None:
+        self.profile = profile
+        self.station = station
+        self._batches = plan_batches(profile, (name for _, name in profile.polled()))
+        self._allow_setup = allow_setup
+        self._set_up = False
+
+    def read(self) -> Reading:
+        """A register that the device refuses costs only the quantities that need it."""
+        raws: dict[str, float] = {}
+        refusals: dict[str, str] = {}
+
+        def load(run: list[str]) -> None:
+            try:
+                raws.update(self._read_run(run))
+            except RefusedError as error:
+                if len(run) == 1:
+                    refusals[run[0]] = str(error)
+                else:
+                    for name in run:
+                        load([name])
+
+        def fetch(name: str) -> float:
+            if name not in raws and name not in refusals:
+                load(self._batches[name])
+            if name in refusals:
+                raise NoValueError(refusals[name])
+            return raws[name]
+
+        # A gateway that was away, or had lost its unit, may have restarted and forgotten its set-up.
+        try:
+            reading = decode(self.profile, fetch)
+        except LinkError:
+            self._set_up = False
+            raise
+        if any(
+            not condition.test(raws[condition.at]) for condition in self.profile.valid if condition.at in raws
+        ):
+            self._set_up = False
+        if refusals and not raws:
+            raise RefusedError(f"{next(iter(refusals.values()))}; is {self.profile.name} the right profile?")
+        return reading
+
+    def get(self, names: Iterable[str]) -> dict[str, float]:
+        """Raw values, fresh from the device."""
+        raws: dict[str, float] = {}
+        for name, run in plan_batches(self.profile, names).items():
+            if name not in raws:
+                raws |= self._read_run(run)
+        return raws
+
+    def put(self, name: str, function: int, raw: float) -> None:
+        register = self.profile.resolved[name]
+        self._prepare(register)
+        self.station.write(function, register.address, register.encode(raw))
+
+    def _read_run(self, run: list[str]) -> dict[str, float]:
+        registers = [self.profile.resolved[name] for name in run]
+        first, last = registers[0], registers[-1]
+        self._prepare(first)
+        words = self.station.read(first.table, first.address, last.address + last.width - first.address)
+        return {
+            name: register.decode(words[register.address - first.address :][: register.width])
+            for name, register in zip(run, registers, strict=True)
+        }
+
+    def _prepare(self, register: Register) -> None:
+        """Until our own set-up is written, a mapped address may mean anything."""
+        if not register.needs_setup or self._set_up:
+            return
+        if not self._allow_setup:
+            raise RefusedError(f"{register.place} exists only after set-up writes, which need allow_setup")
+        for setup in self.profile.setup:
+            self.station.write(16, setup.address, setup.words)
+        self._set_up = True

@@ -1,0 +1,101 @@
+"""A home's devices as one HeatPump: read through one, and perhaps metered or controlled through others."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from edge.devices.actuator import Actuator
+from edge.devices.bus import Bus, Station
+from edge.devices.device import Device
+from edge.devices.heat_pump import Capability, DeviceError, HeatPump, Reading, RefusedError, Saved
+from edge.devices.settings import DeviceSettings
+
+
+class Installation:
+    """Safe to call from several threads: a poll never lands between the writes of a command."""
+
+    def __init__(
+        self, device: Device, meter: Device | None, actuator: Actuator | str, buses: Iterable[Bus]
+    ) -> None:
+        """`actuator` is the control, or the reason why there is none."""
+        self._device = device
+        self._meter = meter
+        self._actuator = actuator
+        self._buses = list(buses)
+        self._lock = threading.RLock()
+
+    @property
+    def capability(self) -> Capability:
+        return Capability() if isinstance(self._actuator, str) else self._actuator.capability
+
+    def read(self) -> Reading:
+        with self._lock:
+            reading = self._device.read()
+            if self._meter is None:
+                return reading
+            try:
+                metered = self._meter.read()
+            except DeviceError as error:
+                metered = Reading(problems=(str(error),))
+        # The unit's own figures never stand in for the meter's: they measure something else.
+        problems = [p for p in reading.problems if not p.startswith(("power_w:", "energy_kwh:"))]
+        problems += [f"meter: {problem}" for problem in metered.problems]
+        return replace(
+            reading, power_w=metered.power_w, energy_kwh=metered.energy_kwh, problems=tuple(problems)
+        )
+
+    def save(self) -> Saved:
+        with self._lock:
+            return self._control().save()
+
+    def curtail(self, cap_w: float, saved: Saved) -> None:
+        with self._lock:
+            self._control().curtail(cap_w, saved)
+
+    def holds(self, cap_w: float, saved: Saved) -> bool:
+        with self._lock:
+            return self._control().holds(cap_w, saved)
+
+    def release(self, saved: Saved | None) -> None:
+        if saved is None and isinstance(self._actuator, str):
+            return
+        with self._lock:
+            self._control().release(saved)
+
+    def close(self) -> None:
+        for bus in self._buses:
+            bus.close()
+
+    def _control(self) -> Actuator:
+        if isinstance(self._actuator, str):
+            raise RefusedError(self._actuator)
+        return self._actuator
+
+
+def connect(
+    device: DeviceSettings,
+    *,
+    meter: DeviceSettings | None = None,
+    control: DeviceSettings | None = None,
+    sleep: Callable[[float], None] = time.sleep,
+    monotonic: Callable[[], float] = time.monotonic,
+) -> HeatPump:
+    """Nothing is sent until the first call. Devices at one address share one connection."""
+    buses: dict[tuple[str, int], Bus] = {}
+
+    def attach(settings: DeviceSettings) -> Device:
+        link = settings.link
+        if settings.address not in buses:
+            buses[settings.address] = Bus(*settings.address, link, sleep, monotonic)
+        station = Station(buses[settings.address], settings.unit_id, link.pause_seconds)
+        return Device(settings.loaded, station, allow_setup=settings.allow_setup)
+
+    reader = attach(device)
+    metering = attach(meter) if meter else None
+    settings, target = (control, attach(control)) if control else (device, reader)
+    if chosen := settings.chosen_control:
+        actuator = Actuator(target, chosen, settings.calibration, sleep)
+        return Installation(reader, metering, actuator, buses.values())
+    reason = f"{target.profile.name} is read-only: {target.profile.read_only_because or 'it is a meter'}"
+    return Installation(reader, metering, reason, buses.values())

@@ -1,0 +1,242 @@
+"""The profile format (docs/profiles.md), and loading a shipped profile or a user's own."""
+
+import os
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import BeforeValidator, Field, model_validator
+
+from edge.devices.controls import Control
+from edge.devices.registers import Condition, DataType, Register, Word, WordOrder
+from market.protocol.documents import Strict, parse_toml, read_text, suggest
+from market.protocol.errors import InputError
+
+LIMIT_BYTES = 100_000
+Flag = Annotated[tuple[Condition, ...], BeforeValidator(lambda one: [one] if isinstance(one, dict) else one)]
+
+
+class Link(Strict):
+    """How the device is reached, and how gently."""
+
+    transports: tuple[Literal["tcp", "rtu", "rtu-over-tcp"], ...] = Field(min_length=1)
+    port: int = Field(default=502, ge=1, le=65535)
+    unit: int | None = Field(default=None, ge=0, le=255)
+    baud: int | None = Field(default=None, gt=0)
+    parity: Literal["none", "even", "odd"] | None = None
+    stop_bits: Literal[1, 2] | None = None
+    timeout_seconds: float = Field(default=3, gt=0, le=30)
+    pause_seconds: float = Field(default=0, ge=0, le=5)
+    after_connect_seconds: float = Field(default=0, ge=0, le=10)
+    max_registers: int = Field(default=100, ge=2, le=125)
+
+
+class Quantity(Strict):
+    """A number: one register, a sum of several, or the first of several that has a value."""
+
+    at: str | None = None
+    sum: tuple[str, ...] = ()
+    first: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [bool(self.at), bool(self.sum), bool(self.first)].count(True) != 1:
+            raise ValueError("give exactly one of at, sum and first")
+        return self
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.at,) if self.at else self.sum or self.first
+
+
+class Readings(Strict):
+    power_w: Quantity | None = None
+    energy_kwh: Quantity | None = None
+    outdoor_c: Quantity | None = None
+    indoor_c: Quantity | None = None
+    hot_water_c: Quantity | None = None
+    # Most urgent first: where one register must tell several of these, the simulator keeps this order.
+    alarm: Flag = ()
+    defrost: Flag = ()
+    blocked: Flag = ()
+    compressor_on: Flag = ()
+    backup_on: Flag = ()
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        return {key: value for key, value in self if isinstance(value, Quantity)}
+
+    @cached_property
+    def flags(self) -> dict[str, tuple[Condition, ...]]:
+        return {key: value for key, value in self if value and isinstance(value, tuple)}
+
+
+class Setup(Strict):
+    """Words that a gateway needs, in one function 16 request, before some of its registers exist."""
+
+    address: Word
+    words: tuple[Word, ...] = Field(min_length=1, max_length=123)
+
+
+class Option(Strict):
+    """Something only the installer knows. Each choice is a piece of profile, laid over the rest."""
+
+    question: str
+    default: str | None = None
+    choices: dict[str, dict[str, Any]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.default is not None and self.default not in self.choices:
+            raise ValueError(f'default "{self.default}" is not one of the choices')
+        return self
+
+
+class Profile(Strict):
+    format: Literal[1]
+    name: str = Field(pattern=r"^[a-z0-9][a-z0-9-]*$")
+    title: str
+    kind: Literal["heat-pump", "meter", "relay"]
+    prerequisites: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    sources: tuple[str, ...] = Field(min_length=1)
+    default_control: str | None = None
+    read_only_because: str | None = None
+    word_order: WordOrder | None = None
+    link: Link
+    missing: dict[DataType, tuple[float, ...]] = {}
+    registers: dict[str, Register] = Field(min_length=1)
+    valid: tuple[Condition, ...] = ()
+    setup: tuple[Setup, ...] = ()
+    readings: Readings = Readings()
+    controls: dict[str, Control] = {}
+    options: dict[str, Option] = {}
+
+    @cached_property
+    def resolved(self) -> dict[str, Register]:
+        """The registers, with the profile's word order and markers filled in."""
+        return {
+            name: register.model_copy(
+                update={
+                    "word_order": register.word_order or self.word_order,
+                    "missing": self.missing.get(register.type)
+                    if register.missing is None
+                    else register.missing,
+                }
+            )
+            for name, register in self.registers.items()
+        }
+
+    def polled(self) -> Iterator[tuple[str, str]]:
+        """Each register that a poll may read, as (place in the profile, register name)."""
+        yield from (("valid", condition.at) for condition in self.valid)
+        for key, quantity in self.readings.quantities.items():
+            yield from ((f"readings.{key}", name) for name in quantity.names)
+        for key, flag in self.readings.flags.items():
+            yield from ((f"readings.{key}", condition.at) for condition in flag)
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        read, written = list(self.polled()), []
+        for key, control in self.controls.items():
+            read += [(f"controls.{key}.idle", condition.at) for condition in control.idle]
+            written += [(f"controls.{key}", write.at) for write in control.writes]
+        for place, name in read + written:
+            if name not in self.registers:
+                raise ValueError(f"{place}: register {unknown(name, self.registers)}")
+        for place, name in read:
+            if self.registers[name].write_only:
+                raise ValueError(f'{place}: register "{name}" is write-only')
+        for key, control in self.controls.items():
+            try:
+                control.check_against(self.registers)
+            except ValueError as error:
+                raise ValueError(f"controls.{key}: {error}") from None
+        if self.default_control is None:
+            if self.kind != "meter" and not self.read_only_because:
+                raise ValueError("give default_control, or say in read_only_because why there is none")
+        elif self.default_control not in self.controls:
+            raise ValueError(f"default_control: {unknown(self.default_control, self.controls)}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_registers(self) -> Self:
+        owners: dict[tuple[str, int], str] = {}
+        for name, register in self.resolved.items():
+            if register.width > 1 and register.word_order is None:
+                raise ValueError(f"registers.{name}: a 32-bit value needs word_order, here or at the top")
+            if register.needs_setup and not self.setup:
+                raise ValueError(f"registers.{name}: needs_setup, but the profile has no setup")
+            for raw in register.missing or ():
+                if not register.fits(raw):
+                    raise ValueError(f"missing.{register.type}: {raw:.10g} does not fit that type")
+            for address in range(register.address, register.address + register.width):
+                if (owner := owners.setdefault((register.table, address), name)) != name:
+                    raise ValueError(f'registers.{name}: overlaps "{owner}" at {register.table} {address}')
+        return self
+
+
+def unknown(word: str, choices: Mapping[str, object] | list[str]) -> str:
+    return f'"{word:.60}" is unknown; {suggest(word, choices) if choices else "the profile has none"}'
+
+
+def shipped_names() -> list[str]:
+    files = (entry.name for entry in resources.files("firmware_profiles").iterdir())
+    return sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml"))
+
+
+def is_path(name_or_path: str) -> bool:
+    return name_or_path.lower().endswith(".toml") or os.sep in name_or_path
+
+
+def load_profile(
+    name_or_path: str | Path, options: Mapping[str, str] | None = None, word_order: WordOrder | None = None
+) -> Profile:
+    """A profile as it applies at one site: with the installer's choices, else the defaults."""
+    source = str(name_or_path)
+    if isinstance(name_or_path, Path) or is_path(source):
+        text = read_text(Path(source), LIMIT_BYTES)
+    elif source in shipped_names():
+        source += ".toml"
+        text = resources.files("firmware_profiles").joinpath(source).read_text(encoding="utf-8")
+    else:
+        raise InputError(f"profile {unknown(source, shipped_names())}")
+    base = parse_toml(text, Profile, source)
+    for key, option in base.options.items():
+        for choice in option.choices:
+            _choose(base, {key: choice}, None, f"{source}, with options.{key}.choices.{choice}")
+    return _choose(base, options or {}, word_order, source)
+
+
+def _choose(base: Profile, answers: Mapping[str, str], word_order: WordOrder | None, source: str) -> Profile:
+    for key, answer in answers.items():
+        if key not in base.options:
+            raise InputError(f"option {unknown(key, base.options)}")
+        if answer not in base.options[key].choices:
+            raise InputError(f"option {key}: {unknown(answer, base.options[key].choices)}")
+    overlays = [
+        option.choices[choice]
+        for key, option in base.options.items()
+        if (choice := answers.get(key, option.default)) is not None
+    ]
+    if word_order:
+        overlays.append({"word_order": word_order})
+    if not overlays:
+        return base
+    document = base.model_dump(mode="json", exclude_unset=True)
+    for overlay in overlays:
+        # A reading is replaced whole, since its keys exclude one another.
+        replaced = overlay.get("readings")
+        for key in replaced if isinstance(replaced, dict) else ():
+            document.get("readings", {}).pop(key, None)
+        document = _overlaid(document, overlay)
+    return parse_toml(tomli_w.dumps(document), Profile, source)
+
+
+def _overlaid(under: Any, over: Any) -> Any:
+    if not (isinstance(under, dict) and isinstance(over, dict)):
+        return over
+    return under | {key: _overlaid(under.get(key), value) for key, value in over.items()}

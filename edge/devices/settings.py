@@ -1,0 +1,121 @@
+"""One device at one site: the [device], [meter] or [control] table of agent.toml."""
+
+import re
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from edge.devices.controls import Control
+from edge.devices.profile import Link, Profile, is_path, load_profile, shipped_names, unknown
+from edge.devices.registers import WordOrder
+from market.protocol.documents import Strict
+from market.protocol.errors import InputError
+
+_ADDRESS = re.compile(
+    r"(?:\[(?P<ipv6>[0-9a-f:.]{2,45}(?:%\w{1,15})?)\]|(?P<host>[\w-]{1,63}(?:\.[\w-]{1,63})*\.?))"
+    r"(?::(?P<port>\d{1,5}))?",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+def split_address(text: str) -> tuple[str, int | None]:
+    if not (match := _ADDRESS.fullmatch(text.strip())):
+        raise ValueError(f'"{text:.60}" should be HOST:PORT, such as "192.168.1.20:502"')
+    port = int(match["port"]) if match["port"] else None
+    if port is not None and not 1 <= port <= 65535:
+        raise ValueError(f"has port {port}, outside 1 to 65535")
+    return (match["ipv6"] or match["host"]).lower(), port
+
+
+class DeviceSettings(Strict):
+    profile: str
+    """A shipped name, or the path of a .toml file, taken from the config file's folder."""
+    tcp: str
+    unit: int | None = Field(default=None, ge=0, le=255)
+    control: str | None = None
+    """Which of the profile's controls to use, if not its default."""
+    options: dict[str, str] = {}
+    word_order: WordOrder | None = None
+    timeout_seconds: float | None = Field(default=None, gt=0, le=30)
+    pause_seconds: float | None = Field(default=None, ge=0, le=5)
+    calibration: tuple[tuple[float, float], ...] = ()
+    """Pairs of (cap in the control's unit, measured W)."""
+    allow_setup: bool = False
+    """Lets the profile's one-time set-up words be written, which even reading may need."""
+
+    @field_validator("profile")
+    @classmethod
+    def _locate(cls, profile: str, info: ValidationInfo) -> str:
+        if "\0" in profile:
+            raise ValueError("is not a valid path")
+        if is_path(profile):
+            folder = (info.context or {}).get("folder")
+            return profile if folder is None else str(folder / profile)
+        if profile not in shipped_names():
+            raise ValueError(unknown(profile, shipped_names()))
+        return profile
+
+    @field_validator("tcp")
+    @classmethod
+    def _check_address(cls, tcp: str) -> str:
+        split_address(tcp)
+        return tcp
+
+    @field_validator("calibration")
+    @classmethod
+    def _check_points(cls, points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        rising = all(a[0] < b[0] and a[1] < b[1] for a, b in pairwise(points))
+        if points and (len(points) < 2 or not rising or points[0][1] <= 0):
+            raise ValueError("needs two or more [setting, watts] pairs, both rising, with watts above 0")
+        return points
+
+    @model_validator(mode="after")
+    def _check_against_profile(self) -> Self:
+        try:
+            profile = self.loaded
+        except InputError as error:
+            raise ValueError(f"cannot use its profile: {error}") from None
+        if "tcp" not in profile.link.transports:
+            raise ValueError(f"gives tcp, but {profile.name} speaks {' or '.join(profile.link.transports)}")
+        if self.unit is None and profile.link.unit is None:
+            raise ValueError(f"needs a unit id, since {profile.name} has no usual one")
+        if self.control is not None and self.control not in profile.controls:
+            raise ValueError(f"control {unknown(self.control, profile.controls)}")
+        self._check_calibration()
+        return self
+
+    def _check_calibration(self) -> None:
+        control = self.chosen_control
+        cap = control.cap if control else None
+        if cap is None or cap.unit == "W":
+            if self.calibration:
+                raise ValueError("has a calibration, which is only for a cap that is not in watts")
+        elif any(not cap.lowest <= setting <= cap.highest for setting, _ in self.calibration):
+            raise ValueError(f"has a calibration outside {cap.lowest:g} to {cap.highest:g} {cap.unit}")
+
+    @cached_property
+    def loaded(self) -> Profile:
+        return load_profile(self.profile, self.options, self.word_order)
+
+    @property
+    def link(self) -> Link:
+        overrides = self.model_dump(include={"timeout_seconds", "pause_seconds"}, exclude_none=True)
+        return self.loaded.link.model_copy(update=overrides)
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, port = split_address(self.tcp)
+        return host, port or self.loaded.link.port
+
+    @property
+    def unit_id(self) -> int:
+        unit = self.loaded.link.unit if self.unit is None else self.unit
+        assert unit is not None  # Validation refuses a table with neither.
+        return unit
+
+    @property
+    def chosen_control(self) -> Control | None:
+        name = self.control or self.loaded.default_control
+        return None if name is None else self.loaded.controls[name]

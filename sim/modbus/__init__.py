@@ -1,0 +1,1 @@
+"""Simulated devices that answer Modbus with a profile's registers."""

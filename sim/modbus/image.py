@@ -1,0 +1,186 @@
+"""A device's registers, with no transport: reads show the unit, and writes limit it."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+from edge.devices.calibration import Points, cap_points, to_watts
+from edge.devices.controls import Control, Write
+from edge.devices.heat_pump import Reading
+from edge.devices.profile import Profile
+from edge.devices.registers import WRITE_TABLES, Table
+from sim.modbus.encoding import Encoder
+
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
+
+
+class Unit(Protocol):
+    """The physics behind the registers. Both methods are called from the server's thread."""
+
+    def reading(self) -> Reading: ...
+
+    def limit(self, cap_w: float | None) -> None:
+        """None is free, and 0 is stop."""
+
+
+class Written(NamedTuple):
+    function: int
+    address: int
+    values: tuple[int, ...]
+
+
+class RequestError(Exception):
+    """The request earns a Modbus exception response with this code."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"Modbus exception {code}")
+        self.code = code
+
+
+class RegisterImage:
+    """Strict where devices vary: an address that the profile does not list is refused."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        unit: Unit,
+        *,
+        calibration: Points = (),
+        monotonic: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.writes: list[Written] = []
+        """Every write that arrived, refused ones included."""
+        self._profile = profile
+        self._registers = profile.resolved
+        self._unit = unit
+        self._calibration = calibration
+        self._monotonic = monotonic
+        self._encoder = Encoder(profile)
+        self._lock = threading.RLock()
+        self._cells = {
+            (register.table, register.address + offset): (name, offset)
+            for name, register in self._registers.items()
+            for offset in range(register.width)
+        }
+        writes = [write for control in profile.controls.values() for write in control.writes]
+        self._timers = {write.timer.address: (write.at, write.timer) for write in writes if write.timer}
+        self._stored = {write.at: self._registers[write.at].initial for write in writes}
+        self._touched: set[str] = set()
+        self._deadlines: dict[str, float] = {}
+        self._cap_w: float | None = None
+        self._blocked = False
+
+    def read(self, table: Table, address: int, count: int) -> list[int]:
+        with self._lock:
+            self._note_traffic()
+            reading = self._unit.reading()
+            if self._blocked:
+                reading = replace(reading, blocked=True)
+            words = []
+            for name, offset in self._locate(table, address, count):
+                register = self._registers[name]
+                if register.write_only:
+                    raise RequestError(ILLEGAL_ADDRESS)
+                raw: float | None = self._stored.get(name, register.initial)
+                if name in self._encoder.names and name not in self._stored:
+                    raw = self._encoder.raw(name, reading)
+                if raw is None:
+                    raise RequestError(DEVICE_FAILURE)
+                words.append(register.encode(raw)[offset])
+            return words
+
+    def write(self, function: int, address: int, values: Sequence[int]) -> None:
+        """Coils come as 0 or 1; a timed closure comes as its number of ticks."""
+        with self._lock:
+            self.writes.append(Written(function, address, tuple(values)))
+            self._note_traffic()
+            if function == 16 and any(setup.address == address for setup in self._profile.setup):
+                return
+            if function == 5 and address in self._timers:
+                name, timer = self._timers[address]
+                self._store(name, 1)
+                self._deadlines[name] = self._monotonic() + values[0] * timer.tick_seconds
+            else:
+                for name, raw in self._decode(function, address, values).items():
+                    self._store(name, raw)
+            self._apply()
+
+    def expire(self) -> None:
+        """Let commands lapse whose time is up. The transport calls this between requests too."""
+        with self._lock:
+            now = self._monotonic()
+            if lapsed := [name for name, deadline in self._deadlines.items() if deadline <= now]:
+                for name in lapsed:
+                    self._stored[name] = self._registers[name].initial
+                    self._touched.discard(name)
+                    del self._deadlines[name]
+                self._apply()
+
+    def _locate(self, table: Table, address: int, count: int) -> list[tuple[str, int]]:
+        try:
+            return [self._cells[table, address + offset] for offset in range(count)]
+        except KeyError:
+            raise RequestError(ILLEGAL_ADDRESS) from None
+
+    def _decode(self, function: int, address: int, values: Sequence[int]) -> dict[str, float]:
+        if function not in WRITE_TABLES:
+            raise RequestError(ILLEGAL_FUNCTION)
+        words: dict[str, list[int]] = {}
+        for (name, _), value in zip(
+            self._locate(WRITE_TABLES[function], address, len(values)), values, strict=True
+        ):
+            words.setdefault(name, []).append(value)
+        raws = {}
+        for name, given in words.items():
+            register = self._registers[name]
+            if name not in self._stored or len(given) != register.width:
+                raise RequestError(ILLEGAL_ADDRESS)
+            raws[name] = register.decode(given)
+            if register.doubt(raws[name]) or not register.fits(raws[name]):
+                raise RequestError(ILLEGAL_VALUE)
+        return raws
+
+    def _store(self, name: str, raw: float) -> None:
+        self._stored[name] = raw
+        self._touched.add(name)
+        self._deadlines.pop(name, None)
+        for control in self._profile.controls.values():
+            if control.expires_seconds and any(w.at == name and not w.timer for w in control.curtailing):
+                self._deadlines[name] = self._monotonic() + control.expires_seconds
+
+    def _note_traffic(self) -> None:
+        """A command that expires but needs no refreshing is kept alive by any request."""
+        if not self._deadlines:
+            return
+        self.expire()
+        for control in self._profile.controls.values():
+            if control.expires_seconds and not control.refresh_seconds:
+                for name in self._deadlines.keys() & {write.at for write in control.curtailing}:
+                    self._deadlines[name] = self._monotonic() + control.expires_seconds
+
+    def _apply(self) -> None:
+        limits = [(control, self._limit(control)) for control in self._profile.controls.values()]
+        self._blocked = any(limit == 0 and not control.cap for control, limit in limits)
+        cap_w = min((limit for _, limit in limits if limit is not None), default=None)
+        if cap_w != self._cap_w:
+            self._cap_w = cap_w
+            self._unit.limit(cap_w)
+
+    def _limit(self, control: Control) -> float | None:
+        if not self._hold(control.setup):
+            return None
+        if control.stop and self._hold(control.stop):
+            return 0.0
+        points = cap_points(control.cap, self._calibration)
+        if not (control.cap and points and self._hold(control.cap.writes)):
+            return None
+        carrier = control.cap.carrier
+        setting = (self._stored[carrier.at] - carrier.add) * self._registers[carrier.at].scale
+        if carrier.at not in self._touched or not 0 <= setting < control.cap.highest:
+            return None
+        return round(setting if control.cap.unit == "W" else to_watts(points, setting), 3)
+
+    def _hold(self, writes: Sequence[Write]) -> bool:
+        return all(write.matches(raw, self._stored[write.at]) for write in writes for raw in write.constants)
