@@ -1,0 +1,86 @@
+"""The least-cost volumes, with identical bids taking turns."""
+
+from dataclasses import dataclass
+from math import gcd
+
+import numpy as np
+
+from market.clearing.book import Book, Floats, Ints
+from market.clearing.relaxation import NOBODY, Relaxation
+from market.clearing.search import Search
+from market.clearing.supply import Supply
+
+TOLERANCE = 1e-4  # currency: a crowded search stops this close to its bound
+FEW_BLOCKS = 16  # up to here it does not stop early
+MANY_BIDDERS = 1_000  # beyond here it may also stop at this share of the cost:
+RELATIVE_TOLERANCE = 1e-6
+DUST = 1e-12  # a share of the need too small to be anything but rounding
+
+
+@dataclass(frozen=True, slots=True)
+class Allocation:
+    """Volumes and asks by bidder. Money is per hour."""
+
+    relaxation: Relaxation
+    kw: Floats
+    asks: Floats
+    shortfall_kw: float
+    marginal_price: float
+    cost: float
+    gap: float
+    tolerance: float
+    work: int
+
+
+def allocate(book: Book, need: float, hours: float, turn: int, work: int) -> Allocation:
+    """Cover the need at least cost."""
+    relaxation = Relaxation(book, need, turn)
+    nobody = np.array([NOBODY])
+    tolerance = TOLERANCE / max(hours, 1) if book.block.sum() > FEW_BLOCKS else 0.0
+    if book.bidders > MANY_BIDDERS:
+        tolerance = max(tolerance, RELATIVE_TOLERANCE * float(relaxation.dual(nobody)[0]))
+    search = Search(relaxation, nobody, np.array([np.inf]), tolerance, work)
+    search.run()
+
+    steps = relaxation.steps - book.first_step
+    steps[relaxation.order[: search.moves.shape[1]]] += search.moves[0]
+    step = (book.first_step + _take_turns(book, steps, turn))[book.owner]
+    taken = book.kw * (book.step < step)
+    free = Supply(relaxation.ladder, ~book.block & (book.step == step))
+    ramps = free.dispatch(need - float(taken.sum()))
+    taken += ramps * (ramps > DUST * need)
+
+    asks = book.per_bidder(book.ask(slice(None), taken))
+    shortfall = need - float(taken.sum())
+    shortfall = shortfall if shortfall > 1e3 * DUST * need else 0.0
+    last_ask = book.low + (book.high - book.low) * taken / book.kw
+    gap = float(search.upper[0] - search.lower[0])
+    return Allocation(
+        relaxation,
+        kw=book.per_bidder(taken),
+        asks=asks,
+        shortfall_kw=shortfall,
+        marginal_price=float(last_ask[taken > 0].max(initial=0.0)),
+        cost=float(asks.sum()) + shortfall * book.cap,
+        gap=gap if gap > 2 * search.noise else 0.0,
+        tolerance=tolerance,
+        work=work,
+    )
+
+
+def _take_turns(book: Book, steps: Ints, turn: int) -> Ints:
+    """Deal the steps won by identical bids among them, starting further along each turn."""
+    by_kind = np.argsort(book.kind, kind="stable")
+    sizes = np.bincount(book.kind)
+    ends = np.cumsum(sizes)
+    dealt = steps.copy()
+    for kind in np.flatnonzero(sizes > 1).tolist():
+        members = by_kind[ends[kind] - sizes[kind] : ends[kind]]
+        won = np.sort(steps[members])[::-1]
+        # Stride past the last turn's winners; a stride coprime to the group visits every starting place.
+        stride = int(np.count_nonzero(won > won[-1]))
+        if stride:
+            while gcd(stride, len(members)) != 1:
+                stride += 1
+            dealt[members] = np.roll(won, turn * stride % len(members))
+    return dealt

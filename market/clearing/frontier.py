@@ -1,0 +1,85 @@
+"""Sets of partial solutions, and the ways to grow and thin them."""
+
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from market.clearing.book import Floats, Ints, Mask
+from market.clearing.relaxation import Relaxation
+
+
+@dataclass(frozen=True, slots=True)
+class Frontier:
+    """One row per choice of moves for the bidders decided so far."""
+
+    case: Ints  # which of the auctions being solved together
+    kw: Floats  # of blocks, relative to the first solution
+    cost: Floats  # likewise
+    ramps: Ints  # a fingerprint of which ramps the moves have tied or freed
+    moves: NDArray[np.int8]
+
+    @classmethod
+    def start(cls, cases: Ints) -> Self:
+        count = len(cases)
+        zeros = np.zeros(count)
+        return cls(cases, zeros, zeros, np.zeros(count, np.int64), np.zeros((count, 0), np.int8))
+
+    def __len__(self) -> int:
+        return len(self.case)
+
+    def __getitem__(self, rows: Ints | Mask) -> "Frontier":
+        return Frontier(self.case[rows], self.kw[rows], self.cost[rows], self.ramps[rows], self.moves[rows])
+
+    def branch(self, relaxation: Relaxation, bidder: int) -> "Frontier":
+        """Every row with every step of one more bidder; the unmoved rows come first."""
+        book = relaxation.book
+        own = slice(book.first[bidder], book.first[bidder] + book.size[bidder])
+        blocks = book.block[own]
+        kw = np.concatenate(([0.0], book.kw[own][blocks].cumsum()))
+        cost = np.concatenate(([0.0], book.cost[own][blocks].cumsum()))
+        now = int(relaxation.steps[bidder] - book.first_step[bidder])
+        steps = np.array(sorted(range(len(kw)), key=lambda step: abs(step - now)))
+        marks = np.zeros(len(kw), np.int64)
+        if not blocks.all():
+            marks[:] = [_fingerprint(int(book.kind[bidder]), step) for step in range(len(kw))]
+        moves = np.empty((len(steps), len(self), self.moves.shape[1] + 1), np.int8)
+        moves[:, :, :-1] = self.moves
+        moves[:, :, -1] = (steps - now)[:, None]
+        return Frontier(
+            np.concatenate([self.case] * len(steps)),
+            np.add.outer(kw[steps] - kw[now], self.kw).ravel(),
+            np.add.outer(cost[steps] - cost[now], self.cost).ravel(),
+            np.add.outer(marks[steps] - marks[now], self.ramps).ravel(),
+            moves.reshape(-1, moves.shape[2]),
+        )
+
+    def undominated(self) -> Ints:
+        """The rows that no row of the same case and ramps beats on both kW and cost, largest kW first."""
+        # Rounding merges sums that differ only by the order of addition.
+        cost = self.cost.round(11)
+        rows = np.lexsort((-self.kw.round(10), self.ramps, self.case))
+        group = np.zeros(len(rows))
+        group[1:] = np.cumsum((np.diff(self.case[rows]) != 0) | (np.diff(self.ramps[rows]) != 0))
+        # Complex numbers compare by their real part first, so this minimum restarts with each group.
+        least = np.minimum.accumulate(-group + 1j * cost[rows])
+        better = np.ones(len(rows), np.bool_)
+        better[1:] = least[1:] != least[:-1]
+        rows, group = rows[better], group[better]
+        last = np.ones(len(rows), np.bool_)
+        last[:-1] = (np.diff(self.kw[rows].round(10)) != 0) | (np.diff(group) != 0)
+        return rows[last]
+
+
+def rank_within(cases: Ints, *keys: Floats) -> Ints:
+    """Each row's rank within its case, by the keys, the first deciding most."""
+    rows = np.lexsort((*reversed(keys), cases))
+    ranks = np.empty(len(rows), np.int64)
+    ranks[rows] = np.arange(len(rows)) - np.searchsorted(cases[rows], cases[rows])
+    return ranks
+
+
+def _fingerprint(kind: int, step: int) -> int:
+    return int.from_bytes(blake2b(f"{kind} {step}".encode(), digest_size=8).digest(), "big", signed=True)

@@ -1,0 +1,64 @@
+"""heatbid-market clear."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from market.clearing import Auction, Outcome, Rule
+from market.clearing import clear as clear_auction
+from market.protocol.console import print_json
+from market.protocol.documents import load_json
+
+
+def clear(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The auction, as JSON.")],
+    rule: Annotated[Rule, typer.Option(help="How winners are paid.")] = Rule.VCG,
+    turn: Annotated[
+        int, typer.Option(min=0, help="The slot's number, by which equal blocks take turns.")
+    ] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """Clear one auction from a file, and print who wins and what they are paid.
+
+    The file holds need_kw, hours, price_cap and bids. A bid has an id and segments, each with kw, price_from,
+    price_to and divisible. Limits: 64 MiB, 200,000 bids, 32 segments a bid.
+    """
+    auction = load_json(file, Auction)
+    outcome = clear_auction(auction, rule, turn=turn)
+    if as_json:
+        print_json(asdict(outcome))
+    else:
+        print("\n".join(_table(outcome) + _summary(auction, rule, outcome)))
+
+
+def _table(outcome: Outcome) -> list[str]:
+    if not outcome.awards:
+        return []
+    rows = [("kW", "Own ask", "Payment")]
+    rows += [(f"{award.kw:.3f}", f"{award.cost:.4f}", f"{award.payment:.4f}") for award in outcome.awards]
+    width = max(len(cell) for row in rows for cell in row)
+    # Ids go last, where neither their length nor their script can shift a column.
+    names = ["Bid", *(_printable(award.id) for award in outcome.awards)]
+    lines = zip(rows, names, strict=True)
+    return [*("  ".join([*(cell.rjust(width) for cell in row), name]) for row, name in lines), ""]
+
+
+def _printable(text: str) -> str:
+    """Spell out line breaks and terminal codes, so that an id cannot pass for another row."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _summary(auction: Auction, rule: Rule, outcome: Outcome) -> list[str]:
+    proof = f"at most {outcome.gap:.2g} above the least possible" if outcome.gap else "the least possible"
+    doubt = f", each payment within {outcome.payment_gap:.2g} of exact" if outcome.payment_gap else ""
+    facts = {
+        "Winners": f"{len(outcome.awards)} of {len(auction.bids)}",
+        "Cleared": f"{outcome.cleared_kw:.3f} kW for a need of {auction.need_kw:.3f} kW",
+        "Shortfall": f"{outcome.shortfall_kw:.3f} kW",
+        "Marginal price": f"{outcome.marginal_price:.4f} per kWh",
+        "Cost": f"{outcome.cost:.4f}, {proof}",
+        "Paid": f"{sum(award.payment for award in outcome.awards):.4f} by {rule}{doubt}",
+    }
+    return [f"{name:<16}{value}" for name, value in facts.items()]
