@@ -15,6 +15,8 @@ FEW_BLOCKS = 16  # up to here it does not stop early
 MANY_BIDDERS = 1_000  # beyond here it may also stop at this share of the cost:
 RELATIVE_TOLERANCE = 1e-6
 DUST = 1e-12  # a share of the need too small to be anything but rounding
+# A day has 96 slots, so without a skip a need at the same hour each day would pick the same one of 2, 3 or 4.
+SKIP_EVERY = 101
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +36,7 @@ class Allocation:
 
 def allocate(book: Book, need: float, hours: float, turn: int, work: int) -> Allocation:
     """Cover the need at least cost."""
+    turn += turn // SKIP_EVERY
     relaxation = Relaxation(book, need, turn)
     nobody = np.array([NOBODY])
     tolerance = TOLERANCE / max(hours, 1) if book.block.sum() > FEW_BLOCKS else 0.0

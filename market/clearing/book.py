@@ -76,6 +76,8 @@ def _usable(curve: Curve, cap: float) -> Iterator[float]:
     """Yield kW, both prices and divisibility of each segment, up to where shortfall is cheaper."""
     for segment in curve:
         kw, low, high = segment.kw, segment.price_from, segment.price_to
+        if not segment.divisible:
+            low = high = segment.mean_price
         if low > cap or (low == cap and high > cap):
             return
         if high > cap:

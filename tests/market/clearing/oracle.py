@@ -10,8 +10,8 @@ def ramp(kw, low, high):
     return Segment(kw=kw, price_from=low, price_to=high, divisible=True)
 
 
-def block(kw, price):
-    return Segment(kw=kw, price_from=price, price_to=price, divisible=False)
+def block(kw, price, price_to=None):
+    return Segment(kw=kw, price_from=price, price_to=price_to or price, divisible=False)
 
 
 def auction(need, curves, hours=1.0, cap=4.0):
@@ -78,7 +78,8 @@ def random_curve(rng, coarse):
     curve = []
     for low, high in zip(prices[::2], prices[1::2], strict=True):
         kw = rng.randint(1, 6) / 2 if coarse else rng.uniform(0.1, 3)
-        curve.append(rng.choice([block(kw, low), block(kw, high), ramp(kw, low, high), ramp(kw, low, low)]))
+        blocks = [block(kw, low), block(kw, high), block(kw, low, high)]
+        curve.append(rng.choice([*blocks, ramp(kw, low, high), ramp(kw, low, high), ramp(kw, low, low)]))
     return curve
 
 

@@ -1,5 +1,7 @@
 """Auctions small enough to work out from the rules."""
 
+from collections import Counter
+
 import pytest
 from pydantic import ValidationError
 from pytest import approx
@@ -59,6 +61,11 @@ def test_a_ramp_behind_a_block_needs_the_block():
     assert (outcome.awards, outcome.shortfall_kw, outcome.cost) == ((), 0.5, 2)
 
 
+def test_a_block_with_two_prices_asks_their_mean_and_is_never_cut_at_the_cap():
+    outcome = clear(auction(3, {"a": [block(2, 1, 5)], "b": [block(1, 3.5, 5)]}), Rule.PAY_AS_BID)
+    assert (volumes(outcome), payments(outcome), outcome.shortfall_kw) == ({"a": 2}, {"a": 6}, 1)
+
+
 def test_nothing_is_bought_above_the_cap_and_an_ask_at_the_cap_beats_shortfall():
     curves = {"a": [ramp(2, 0, 8), block(1, 9)], "b": [block(1, 4.01)], "c": [block(1, 4)]}
     outcome = clear(auction(5, curves))
@@ -84,10 +91,18 @@ def test_equal_divisible_bids_share_pro_rata():
 
 
 @pytest.mark.parametrize("winners", [1, 2, 3, 5])
-def test_identical_blocks_win_equally_often(winners):
+def test_identical_blocks_win_equally_often_in_a_round(winners):
     case = auction(2 * winners - 0.1, [[block(2, 1)]] * 6 + [[block(9, 3.9)]] * 3)
-    won = [award.id for turn in range(2_000_000, 2_000_006) for award in clear(case, turn=turn).awards]
+    won = [award.id for turn in range(2_000_010, 2_000_016) for award in clear(case, turn=turn).awards]
     assert sorted(won) == sorted([f"h{n:03}" for n in range(6)] * winners)
+
+
+@pytest.mark.parametrize("slots_a_day", [24, 96])
+def test_a_need_at_the_same_time_each_day_is_shared_out(slots_a_day):
+    case = auction(1, [[block(1, 1)]] * 4)
+    won = Counter(clear(case, turn=day * slots_a_day).awards[0].id for day in range(100))
+    assert len(won) == 4
+    assert max(won.values()) <= 30
 
 
 def test_equal_blocks_of_otherwise_different_bids_take_turns():
