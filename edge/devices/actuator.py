@@ -35,6 +35,8 @@ class Actuator:
         control = self._control
         found = self._get([write.at for write in control.curtailing] + [idle.at for idle in control.idle])
         for idle in control.idle:
+            if doubt := self._registers[idle.at].doubt(found[idle.at]):
+                raise RefusedError(f"cannot tell who is in control: {doubt}")
             if not idle.test(found[idle.at]):
                 place = self._registers[idle.at].place
                 raise RefusedError(f"someone else is in control: {place} holds {found[idle.at]:g}")
@@ -76,7 +78,7 @@ class Actuator:
                 current |= self._get([name])
             except RefusedError:
                 continue  # Written blind below; reading it back then reports the refusal.
-        idle = control.idle and all(c.at in current and c.test(current[c.at]) for c in control.idle)
+        idle = control.shows_in_idle and all(c.at in current and c.test(current[c.at]) for c in control.idle)
         if saved is None and idle and not self._unconfirmed:
             return
         steps = self._undoing(saved or {}, current)

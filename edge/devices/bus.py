@@ -13,7 +13,7 @@ from pymodbus.pdu.bit_message import WriteSingleCoilRequest
 
 from edge.devices.heat_pump import LinkError, RefusedError
 from edge.devices.profile import Link
-from edge.devices.registers import WRITE_TABLES, Table
+from edge.devices.registers import READ_FUNCTIONS, WRITE_TABLES, Table
 
 FIRST_BACKOFF_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 60.0
@@ -27,7 +27,7 @@ logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL)
 class _TimedCoilRequest(WriteSingleCoilRequest):
     """Function 5 with a duration in the value field, which the standard request cannot carry."""
 
-    def x_encode(self) -> bytes:
+    def x_encode(self) -> bytes:  # pymodbus's name for the hook that subclasses override.
         return struct.pack(">HH", self.address, self.registers[0])
 
 
@@ -115,6 +115,8 @@ class Station:
             return method(address, count=count, device_id=self.unit)
 
         reply = self.bus.request(f"read {table} {address}", self.pause_seconds, send)
+        if reply.function_code != READ_FUNCTIONS[table]:
+            raise RefusedError(f"{self.bus.name} answered for another table than {table} {address}")
         words = [int(bit) for bit in reply.bits[:count]] if table in ("coil", "discrete") else reply.registers
         if len(words) != count:
             raise RefusedError(f"{self.bus.name} gave {len(words)} values for {count} at {table} {address}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from edge.devices.registers import WRITE_TABLES, Bits, Condition, Register, Word, mask_of
 from market.protocol.documents import Strict
@@ -25,6 +25,13 @@ class Write(Strict):
     fallback: float | None = None
     wait_seconds: float = Field(default=0, ge=0, le=30)
     timer: Timer | None = None
+
+    @field_validator("value", mode="before")
+    @classmethod
+    def _check_value(cls, value: object) -> object:
+        if value not in ("cap", "found") and not isinstance(value, int | float):
+            raise ValueError(f'should be a number, "cap" or "found", not {value!r:.60}')
+        return value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -98,6 +105,12 @@ class Control(Strict):
     @property
     def writes(self) -> tuple[Write, ...]:
         return self.setup + self.curtailing + self.release
+
+    @property
+    def shows_in_idle(self) -> bool:
+        """Whether every way of curtailing changes a register that `idle` watches."""
+        watched = {condition.at for condition in self.idle}
+        return all(watched & {w.at for w in writes} for writes in (self.cap_writes, self.stop) if writes)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

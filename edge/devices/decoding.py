@@ -56,7 +56,8 @@ def _raw(profile: Profile, fetch: Fetch, name: str) -> float:
 def _number(profile: Profile, fetch: Fetch, quantity: Quantity, plausible: tuple[float, float]) -> float:
     reasons = []
     low, high = plausible
-    for names in [(name,) for name in quantity.first] or [quantity.names]:
+    candidates: list[tuple[str, ...]] = [(name,) for name in quantity.first]
+    for names in candidates or [quantity.names]:
         try:
             value = round(sum(_raw(profile, fetch, n) * profile.resolved[n].scale for n in names), 4)
         except NoValueError as error:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from importlib import resources
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,7 +16,7 @@ from edge.devices.registers import Condition, DataType, Register, Word, WordOrde
 from market.protocol.documents import Strict, parse_toml, read_text, suggest
 from market.protocol.errors import InputError
 
-LIMIT_BYTES = 100_000
+LIMIT_BYTES = 1 << 17
 Flag = Annotated[tuple[Condition, ...], BeforeValidator(lambda one: [one] if isinstance(one, dict) else one)]
 
 
@@ -107,13 +108,13 @@ class Profile(Strict):
     read_only_because: str | None = None
     word_order: WordOrder | None = None
     link: Link
-    missing: dict[DataType, tuple[float, ...]] = {}
+    missing: dict[DataType, tuple[float, ...]] = Field(default_factory=dict)
     registers: dict[str, Register] = Field(min_length=1)
     valid: tuple[Condition, ...] = ()
     setup: tuple[Setup, ...] = ()
     readings: Readings = Readings()
-    controls: dict[str, Control] = {}
-    options: dict[str, Option] = {}
+    controls: dict[str, Control] = Field(default_factory=dict)
+    options: dict[str, Option] = Field(default_factory=dict)
 
     @cached_property
     def resolved(self) -> dict[str, Register]:
@@ -150,6 +151,10 @@ class Profile(Strict):
         for place, name in read:
             if self.registers[name].write_only:
                 raise ValueError(f'{place}: register "{name}" is write-only')
+        idle = [condition for control in self.controls.values() for condition in control.idle]
+        for condition in chain(self.valid, idle, *self.readings.flags.values()):
+            if condition.bits and self.registers[condition.at].type == "float32":
+                raise ValueError(f"registers.{condition.at}: a float32 has no bits to test")
         for key, control in self.controls.items():
             try:
                 control.check_against(self.registers)

@@ -36,7 +36,7 @@ class DeviceSettings(Strict):
     unit: int | None = Field(default=None, ge=0, le=255)
     control: str | None = None
     """Which of the profile's controls to use, if not its default."""
-    options: dict[str, str] = {}
+    options: dict[str, str] = Field(default_factory=dict)
     word_order: WordOrder | None = None
     timeout_seconds: float | None = Field(default=None, gt=0, le=30)
     pause_seconds: float | None = Field(default=None, ge=0, le=5)
