@@ -1,0 +1,228 @@
+"""The agent's cycle: poll, bid, curtail, release and report. It has no thread, broker or clock of its own."""
+
+import hashlib
+import logging
+import math
+from collections.abc import Callable
+
+from edge.baseline import HISTORY_SECONDS, Baseline
+from edge.bidding.bid import make_bid
+from edge.clock import Moment
+from edge.commissioning import read_commissioning
+from edge.config import AgentConfig
+from edge.contracts import Contracts
+from edge.controller import Controller
+from edge.devices.heat_pump import Capability, DeviceError, HeatPump, Reading
+from edge.guard.objections import allowance
+from edge.guard.reasons import Reason
+from edge.guard.rules import Rules, make_rules
+from edge.guard.state import Situation
+from edge.journal import Journal
+from edge.outage import Outage
+from edge.recorder import Recorder
+from edge.store import Store
+from market.protocol.envelope import Refused, Topic, seal, unseal
+from market.protocol.keys import load_or_make_key, verify_key
+from market.protocol.messages import Award, Bid, Message, Settlement
+from market.protocol.slots import Timetable
+
+log = logging.getLogger(__name__)
+
+CLOCK_JUMP_SECONDS = 2.0
+_EARLY_SECONDS = 0.001
+"""An order is set this early, so that rounding cannot make a tick on the slot's edge miss it."""
+
+
+def rules_for(config: AgentConfig, capability: Capability) -> Rules:
+    place = int.from_bytes(hashlib.sha256(config.home.encode()).digest()[:4]) / 2**32
+    return make_rules(
+        config.guard,
+        capability,
+        rated_w=config.unit.rated_w,
+        lowest_w=config.unit.lowest_w,
+        poll_seconds=config.poll_seconds,
+        place_in_fleet=place,
+    )
+
+
+class Agent:
+    """Call `start` first and `stop` last, and all but `retrain` from one thread at a time."""
+
+    def __init__(self, config: AgentConfig, pump: HeatPump, publish: Callable[[str, bytes], None]) -> None:
+        self.config = config
+        market = config.market
+        self.subscriptions = tuple(
+            str(Topic(market.zone, kind.kind, config.home)) for kind in (Award, Settlement)
+        )
+        self._capability, self._publish = pump.capability, publish
+        self._timetable = Timetable(market.slot_seconds)
+        self._key, self._market_key = load_or_make_key(config.key_path), verify_key(market.key)
+        self.rules = rules_for(config, pump.capability)
+        self.commissioning = read_commissioning(config)
+        sensors = self.commissioning.sensors if self.commissioning else frozenset()
+        self.controller = Controller(self.rules, pump, Journal(config.state_dir), sensors)
+        self.store = Store(config.database_path)
+        self.baseline = Baseline(config, self.store)
+        self.contracts = Contracts(self.store)
+        self.polling = Outage("Reading the heat pump")
+        self.reading = Reading()
+        self.bid: Bid | None = None
+        """The latest one."""
+        self._history = Recorder(HISTORY_SECONDS, self.rules.stale)
+        self._delivery = Recorder(market.slot_seconds, self.rules.stale)
+        self._read_at = self._polled_at = -math.inf
+        self._polled_slot = 0
+        self._clock_offset = self._guard_offset = 0.0
+        self._bid_reason: Reason | None = None
+
+    def start(self, now: Moment) -> None:
+        """The release comes first, whatever state the database is in."""
+        self._clock_offset = now.wall - now.monotonic
+        self._guard_offset = self.controller.state.at - now.monotonic
+        self.controller.release(Reason.RESTARTED, self._guard_time(now))
+        try:
+            self.store.check()
+            self.contracts.resume(now.wall)
+        except OSError as error:
+            self.baseline.saving.failed(error)
+        if self.commissioning is None:
+            log.warning("Not bidding: %s", Reason.NOT_COMMISSIONED.value)
+
+    def stop(self, now: Moment) -> None:
+        self.release(Reason.RESTARTED, now)
+        self.controller.remember()
+        self.baseline.record([])
+        self.contracts.flush()
+        self.store.close()
+
+    def release(self, reason: Reason, now: Moment) -> None:
+        """Give the heat pump back now, and carry out nothing that has been bid or won so far."""
+        self.contracts.abandon(reason.value)
+        self.controller.release(reason, self._guard_time(now))
+
+    def retrain(self, now: Moment) -> None:
+        """Takes seconds when it is due, so a daemon gives it a thread of its own."""
+        if now.synchronised:
+            self.baseline.retrain(now.wall)
+
+    def tick(self, now: Moment) -> None:
+        time = self._guard_time(now)
+        self._watch_clock(now)
+        self._poll(now, time)
+        situation = self._situation(now)
+        order = self.contracts.order(time)
+        self.controller.act(situation, order, time)
+        if order is not None and self.controller.reason is not Reason.AWARDED:
+            self.contracts.explain(order, self.controller.reason.value)
+        if now.synchronised:
+            for report in self.contracts.reports_due(now.wall, time):
+                self._send(report)
+            self._bid(now, time, situation)
+
+    def receive(self, topic: str, payload: bytes, now: Moment) -> None:
+        """Take an award or a settlement, or drop it and log why."""
+        try:
+            if topic not in self.subscriptions:
+                raise Refused("it is not for this home")
+            address = Topic.parse(topic)
+            if address.kind == Award.kind:
+                award = unseal(address, payload, self._market_key, Award)
+                self.contracts.accept(award, self._guard_time(now))
+            else:
+                self.contracts.settle(unseal(address, payload, self._market_key, Settlement))
+        except Refused as reason:
+            log.warning("Dropped a message on %.200r: %s", topic, reason)
+
+    def reconnected(self, now: Moment) -> None:
+        """Send again what the broker's outage may have lost."""
+        self.contracts.hurry()
+        if self.bid is not None and now.wall < self._timetable.gate(self.bid.slot_start):
+            self._send(self.bid)
+
+    def _guard_time(self, now: Moment) -> float:
+        return now.monotonic + self._guard_offset
+
+    def _watch_clock(self, now: Moment) -> None:
+        jump = now.wall - now.monotonic - self._clock_offset
+        self._clock_offset = now.wall - now.monotonic
+        if abs(jump) > CLOCK_JUMP_SECONDS:
+            log.warning("The clock jumped by %.0f s, so open bids and awards are given up", jump)
+            self.release(Reason.CLOCK, now)
+        if abs(jump) > CLOCK_JUMP_SECONDS or not now.synchronised:
+            self._history.forget()
+            self._delivery.forget()
+
+    def _poll(self, now: Moment, time: float) -> None:
+        """A poll on each slot's edge keeps a curtailment out of its neighbours' means."""
+        slot = self._timetable.current(now.wall)
+        if slot == self._polled_slot and time - self._polled_at < 0.95 * self.config.poll_seconds:
+            return
+        self._polled_at, self._polled_slot = time, slot
+        try:
+            reading = self.reading = self.controller.poll()
+        except DeviceError as error:
+            self.polling.failed(error)
+            reading = Reading()
+        else:
+            self.polling.worked()
+            self._read_at = time
+        if not now.synchronised:
+            return
+        state = self.controller.state
+        disturbed = state.curtailment is not None or time < state.recovering_until or bool(reading.blocked)
+        for mean in self._delivery.add(now.wall, reading, disturbed=disturbed):
+            self.contracts.measured(mean.start, mean.power_w)
+        if means := self._history.add(now.wall, reading, disturbed=disturbed):
+            self.baseline.record(means)
+            self.contracts.flush()
+
+    def _situation(self, now: Moment) -> Situation:
+        veto = None
+        if self.commissioning is None:
+            veto = Reason.NOT_COMMISSIONED
+        elif not now.synchronised:
+            veto = Reason.CLOCK
+        elif self.controller.disk.problem:
+            veto = Reason.DISK
+        comfort = self.config.comfort
+        return Situation(
+            self.reading,
+            self._read_at,
+            comfort.indoor_floor_c,
+            comfort.hot_water_floor_c,
+            veto,
+            self.baseline.cooling_per_hour,
+        )
+
+    def _bid(self, now: Moment, time: float, situation: Situation) -> None:
+        timetable = self._timetable
+        slot_start = timetable.upcoming(now.wall)
+        if not timetable.bidding_opens(slot_start) <= now.wall < timetable.gate(slot_start):
+            return
+        if self.commissioning is None or (self.bid is not None and self.bid.slot_start == slot_start):
+            return
+        outlook = self.baseline.outlook(slot_start, self._history.so_far(), self.reading.outdoor_c)
+        if outlook is None:
+            return
+        state, starts = self.controller.state, time + slot_start - now.wall - _EARLY_SECONDS
+        allowed = allowance(self.rules, state, situation, starts, starts + timetable.slot_seconds)
+        self.bid, offer = make_bid(
+            self.config,
+            self.config.template,
+            self._capability,
+            outlook,
+            allowed,
+            slot_start=slot_start,
+            now=now.wall,
+            wary=time < state.wary_until,
+        )
+        self.contracts.made(self.bid, offer, starts)
+        self._send(self.bid)
+        if allowed.reason is not self._bid_reason:
+            self._bid_reason = allowed.reason
+            log.info(
+                "Bidding %.2f of %.2f kW: %s", offer.volume_kw, self.bid.baseline_kw, allowed.reason.value
+            )
+
+    def _send(self, message: Message) -> None:
+        self._publish(*seal(message, self._key))

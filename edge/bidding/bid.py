@@ -1,0 +1,53 @@
+"""Puts a bid together from the forecast, the guard's allowance and the template."""
+
+import secrets
+
+from edge.baseline import Outlook
+from edge.bidding.offer import Offer, make_offer
+from edge.bidding.template import Template
+from edge.config import AgentConfig
+from edge.devices.heat_pump import Capability
+from edge.guard.objections import Allowance
+from market.protocol.messages import Bid
+
+
+def make_bid(
+    config: AgentConfig,
+    template: Template,
+    capability: Capability,
+    outlook: Outlook,
+    allowance: Allowance,
+    *,
+    slot_start: int,
+    now: float,
+    wary: bool,
+) -> tuple[Bid, Offer]:
+    """A bid with nothing on offer is still made: its baseline lets the market check the others."""
+    settings = config.bidding
+    baselines_w = [float(int(watts)) for watts in outlook.power_w]
+    volumes_w = [settings.margin * watts for watts in baselines_w]
+    offer = make_offer(
+        template,
+        config.unit,
+        capability,
+        baselines_w[0],
+        min(volumes_w[0], allowance.share * baselines_w[0]),
+        may_stop=allowance.may_stop,
+        surcharge=settings.backup_surcharge if wary else 0.0,
+    )
+    bid = Bid(
+        zone=config.market.zone,
+        home=config.home,
+        slot_start=slot_start,
+        slot_seconds=config.market.slot_seconds,
+        bid_id=secrets.token_hex(8),
+        sent_at=now,
+        baseline_kw=baselines_w[0] / 1000,
+        segments=offer.segments,
+        outlook=tuple(
+            (baseline_w / 1000, int(volume_w) / 1000)
+            for baseline_w, volume_w in zip(baselines_w[1:], volumes_w[1:], strict=True)
+        ),
+        template=template.label,
+    )
+    return bid, offer

@@ -1,0 +1,19 @@
+"""The heatbid command. Each command imports what it needs when it runs, to keep the others light."""
+
+import os
+
+from edge.cli.key import key
+from edge.cli.probe import probe
+from edge.cli.release import release
+from edge.cli.run import run
+from market.protocol import console
+
+app = console.make_app("Sell a heat pump's flexibility in a local auction.")
+for command in (probe, key, run, release):
+    app.command()(command)
+
+
+def main() -> None:
+    # More threads would only cost a small gateway memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    console.run(app)

@@ -1,0 +1,48 @@
+"""heatbid run."""
+
+import logging
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from edge.cli.options import ConfigFile
+from market.protocol.console import start_logging
+from market.protocol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def run(config: ConfigFile) -> None:
+    """Run the agent until it is stopped. It releases the heat pump when it starts and when it stops."""
+    from edge.config import load_config
+    from edge.daemon import Daemon, run_until_signalled
+    from edge.lock import InUse
+
+    start_logging()
+    try:
+        released = run_until_signalled(Daemon(load_config(config)))
+    except InUse:
+        raise
+    except Exception:
+        _release_all_the_same(config)
+        raise
+    if not released:
+        sys.exit("The heat pump may still be curtailed. Mend the connection and run heatbid release.")
+
+
+def _release_all_the_same(config: Path) -> None:
+    """An agent that cannot start must still undo what its last run left."""
+    from edge.config import load_wiring
+    from edge.devices.heat_pump import DeviceError
+    from edge.journal import Journal
+    from edge.release import release
+    from edge.requests import ask
+
+    with suppress(InputError, OSError):
+        wiring = load_wiring(config)
+        if Journal(wiring.state_dir).has_intent() and ask(wiring.state_dir, "hello") is None:
+            try:
+                release(wiring, wait_seconds=5)
+                log.info("Released the heat pump")
+            except DeviceError as error:
+                log.error("The heat pump may still be curtailed: %s", error)

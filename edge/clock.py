@@ -1,0 +1,41 @@
+"""The gateway's two clocks, and whether the wall clock can be believed."""
+
+import ctypes
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+_TIME_ERROR = 5
+_TIMESYNCD_MARK = Path("/run/systemd/timesync/synchronized")
+
+
+class Moment(NamedTuple):
+    """Slots are named by the wall clock; every duration is timed on the monotonic one."""
+
+    wall: float
+    monotonic: float
+    synchronised: bool = True
+
+
+def is_synchronised() -> bool:
+    """The kernel's view. A plausible date proves nothing: a Pi starts from the last time it saved."""
+    try:
+        # An all-zero struct timex only reads. 512 bytes hold it on every architecture.
+        status = int(ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512)))
+    except (AttributeError, OSError):
+        status = -1
+    return _TIMESYNCD_MARK.exists() if status < 0 else status != _TIME_ERROR
+
+
+class SystemClock:
+    def __init__(self, *, trusted: bool) -> None:
+        self._trusted = trusted
+        self._synchronised = trusted
+        self._next_check = 0.0
+
+    def __call__(self) -> Moment:
+        monotonic = time.monotonic()
+        if not self._trusted and monotonic >= self._next_check:
+            self._synchronised = is_synchronised()
+            self._next_check = monotonic + 10
+        return Moment(time.time(), monotonic, self._synchronised)

@@ -1,0 +1,91 @@
+"""What agent.toml holds."""
+
+from pathlib import Path
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import ConfigDict, Field, model_validator
+
+from edge.bidding.offer import Unit
+from edge.bidding.template import TemplateSettings
+from edge.bidding.volume import BiddingSettings
+from edge.devices.settings import DeviceSettings
+from edge.forecast.settings import ForecastSettings
+from edge.guard.rules import Limits
+from market.protocol.documents import RelativePath, Strict, load_toml
+from market.protocol.keys import PublicKey
+from market.protocol.link import BrokerSettings
+from market.protocol.messages import Name
+from market.protocol.slots import SlotSeconds
+from market.protocol.timezones import TimezoneName
+
+
+class MarketSettings(Strict):
+    zone: Name
+    key: PublicKey
+    """Only awards signed with this key count."""
+    slot_seconds: SlotSeconds = 900
+
+
+class Comfort(Strict):
+    indoor_floor_c: float = Field(default=19, ge=5, le=26)
+    hot_water_floor_c: float = Field(default=40, ge=10, le=65)
+
+
+class Wiring(Strict):
+    """The part of agent.toml that a release needs, so that a fault in the rest cannot prevent one."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    state_dir: RelativePath = Field(default=Path("state"), validate_default=True)
+    device: DeviceSettings
+    meter: DeviceSettings | None = None
+    control: DeviceSettings | None = None
+
+    @property
+    def key_path(self) -> Path:
+        return self.state_dir / "key.json"
+
+    @property
+    def database_path(self) -> Path:
+        return self.state_dir / "agent.sqlite"
+
+
+class AgentConfig(Wiring):
+    model_config = ConfigDict(extra="forbid")
+
+    version: Literal[1] = 1
+    home: Name
+    timezone: TimezoneName = "UTC"
+    poll_seconds: float = Field(default=10, ge=0.1, le=300)
+    trust_clock: bool = False
+    """For a gateway whose clock is kept right by something that the kernel does not know of."""
+    market: MarketSettings
+    broker: BrokerSettings = BrokerSettings()
+    unit: Unit
+    template: TemplateSettings = TemplateSettings()
+    comfort: Comfort = Comfort()
+    guard: Limits = Limits()
+    forecast: ForecastSettings = ForecastSettings()
+    bidding: BiddingSettings = BiddingSettings()
+
+    @model_validator(mode="after")
+    def _measures_each_slot(self) -> Self:
+        if self.poll_seconds > self.market.slot_seconds / 2:
+            raise ValueError(
+                f"poll_seconds is {self.poll_seconds:g}, but a slot of {self.market.slot_seconds} s "
+                "must be polled at least twice"
+            )
+        return self
+
+    @property
+    def zone_info(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+
+def load_config(path: Path) -> AgentConfig:
+    return load_toml(path, AgentConfig)
+
+
+def load_wiring(path: Path) -> Wiring:
+    return load_toml(path, Wiring)

@@ -1,0 +1,158 @@
+"""Drives the agent from APScheduler, the broker and the real clock."""
+
+import logging
+import math
+import queue
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from datetime import UTC, datetime
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from edge.agent import Agent
+from edge.clock import Moment, SystemClock
+from edge.config import AgentConfig
+from edge.devices.installation import connect
+from edge.guard.reasons import Reason
+from edge.lock import claim
+from edge.outage import Outage
+from edge.requests import Answer, answering
+from market.protocol.envelope import MAX_PAYLOAD_BYTES
+from market.protocol.link import Link
+
+log = logging.getLogger(__name__)
+
+MAX_WAITING_MESSAGES = 100
+STOP_SECONDS = 20.0
+"""How long a stopping agent goes on trying a release that fails."""
+_RETRAIN_CHECK_SECONDS = 60
+_ON_THE_SECOND = datetime(2020, 1, 1, microsecond=5000, tzinfo=UTC)
+
+
+class Daemon:
+    def __init__(self, config: AgentConfig, clock: Callable[[], Moment] | None = None) -> None:
+        self.config = config
+        self.clock = clock or SystemClock(trusted=config.trust_clock)
+        self.lock = threading.RLock()
+        """Held by whichever thread is using the agent."""
+        fastest = min(config.poll_seconds, config.market.slot_seconds / 8)
+        self._tick_seconds = 1 / math.ceil(1 / min(1.0, fastest))
+        self._inbox: queue.Queue[tuple[str, bytes]] = queue.Queue(MAX_WAITING_MESSAGES)
+        self._stops: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": ThreadPoolExecutor(1)},
+            job_defaults={"coalesce": True, "misfire_grace_time": None},
+        )
+        self._cycle = Outage("The agent's cycle")
+        self._flood = Outage("Keeping up with messages")
+        self._ticked_at = time.monotonic()
+        self._connected = self._stopped = False
+        self._training: threading.Thread | None = None
+
+    def stop(self) -> None:
+        """Safe from any thread, and from a signal handler."""
+        self._stops.put(None)
+
+    def run(self) -> bool:
+        """Serve until `stop`. Returns whether the heat pump is known to be released."""
+        config = self.config
+        with ExitStack() as stack:
+            stack.enter_context(claim(config.state_dir))
+            pump = stack.enter_context(
+                closing(connect(config.device, meter=config.meter, control=config.control))
+            )
+            self.agent = Agent(config, pump, lambda topic, payload: self.link.publish(topic, payload))
+            self.agent.start(self.clock())
+            self.link: Link = Link(config.broker, config.home, self.agent.subscriptions, self._arrived)
+            stack.enter_context(self.link)
+            stack.enter_context(answering(config.state_dir, self._answer))
+            stack.callback(self._shut_down)
+            self._schedule()
+            self._scheduler.start()
+            log.info("Running as %s in zone %s", config.home, config.market.zone)
+            self._watch()
+        return self.agent.controller.state.curtailment is None
+
+    def _schedule(self) -> None:
+        add = self._scheduler.add_job
+        add(self._tick, "interval", seconds=self._tick_seconds, start_date=_ON_THE_SECOND)
+        add(self._retrain, "interval", seconds=_RETRAIN_CHECK_SECONDS, next_run_time=datetime.now(UTC))
+
+    def _watch(self) -> None:
+        """APScheduler goes by the wall clock, and stalls when that is set back. This loop does not."""
+        while True:
+            try:
+                return self._stops.get(timeout=self._tick_seconds)
+            except queue.Empty:
+                if time.monotonic() - self._ticked_at > 2 * self._tick_seconds:
+                    self._tick()
+                    self._scheduler.remove_all_jobs()
+                    self._schedule()
+
+    def _tick(self) -> None:
+        with self.lock:
+            if self._stopped:
+                return
+            try:
+                if self.link.connected and not self._connected:
+                    self.agent.reconnected(self.clock())
+                self._connected = self.link.connected
+                if self._inbox.empty():
+                    self._flood.worked()
+                for _ in range(self._inbox.qsize()):
+                    self.agent.receive(*self._inbox.get(), self.clock())
+                self.agent.tick(self.clock())
+            except Exception as error:  # When in doubt, release.
+                if self._cycle.problem is None:
+                    log.exception("An unexpected fault")
+                self._cycle.failed(error)
+                self.agent.release(Reason.FAULT, self.clock())
+            else:
+                self._cycle.worked()
+            finally:
+                self._ticked_at = time.monotonic()
+
+    def _retrain(self) -> None:
+        """On a thread that neither a tick nor the exit waits for."""
+        if self._training is None or not self._training.is_alive():
+            self._training = threading.Thread(target=self.agent.retrain, args=(self.clock(),), daemon=True)
+            self._training.start()
+
+    def _arrived(self, topic: str, payload: bytes) -> None:
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            reason = f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}"
+            log.warning("Dropped a message on %.200r: %s", topic, reason)
+        elif self._inbox.full():
+            self._flood.failed(f"more than {MAX_WAITING_MESSAGES} came in one tick, and the rest are dropped")
+        else:
+            self._inbox.put((topic, payload))
+
+    def _answer(self, request: str) -> Answer:
+        with self.lock:
+            if request == "release":
+                self.agent.release(Reason.BY_HAND, self.clock())
+                return {"released": self.agent.controller.state.curtailment is None}
+        return {"error": f"unknown request {request!r:.60}"}
+
+    def _shut_down(self) -> None:
+        deadline = time.monotonic() + STOP_SECONDS
+        with self.lock:
+            self._stopped = True
+            self.agent.release(Reason.RESTARTED, self.clock())
+            while self.agent.controller.state.curtailment is not None and time.monotonic() < deadline:
+                time.sleep(1)
+                self.agent.release(Reason.RESTARTED, self.clock())
+            self.agent.stop(self.clock())
+        if self._scheduler.running:
+            self._scheduler.shutdown()
+
+
+def run_until_signalled(daemon: Daemon) -> bool:
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: daemon.stop())
+    return daemon.run()

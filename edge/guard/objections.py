@@ -1,0 +1,124 @@
+"""The checks that forbid a curtailment. The same ones bound a bid, looked ahead to its slot."""
+
+from typing import NamedTuple
+
+from edge.guard.reasons import Reason
+from edge.guard.rules import Rules
+from edge.guard.state import GuardState, Situation
+
+# A room goes on cooling for a while after the heat is back, so the release comes above the floor.
+ROOM_MARGIN_C = 0.3
+# One shower takes a tank down by about this much.
+_WATER_MARGIN_C = 3.0
+_BLIND_DEGREE_HOURS = 20.0
+
+
+class Allowance(NamedTuple):
+    """What a bid may offer."""
+
+    share: float
+    """Of the baseline."""
+    may_stop: bool
+    reason: Reason
+
+
+def against_curtailing(rules: Rules, state: GuardState, situation: Situation, now: float) -> Reason | None:
+    """Why the unit may not be curtailed at this moment. Any of these also ends a curtailment."""
+    reading = situation.reading
+    if situation.veto is not None:
+        return situation.veto
+    if now - situation.read_at > rules.stale or reading.power_w is None or reading.outdoor_c is None:
+        return Reason.NO_READINGS
+    for name in state.sensors:
+        if getattr(reading, name) is None:
+            return Reason.SENSOR_LOST
+    if reading.alarm:
+        return Reason.ALARM
+    if reading.outdoor_c <= rules.frost_c:
+        return Reason.FROST
+    if reading.indoor_c is not None and reading.indoor_c <= situation.indoor_floor_c + ROOM_MARGIN_C:
+        return Reason.ROOM_COLD
+    if reading.hot_water_c is not None and reading.hot_water_c <= situation.hot_water_floor_c:
+        return Reason.WATER_COLD
+    if reading.defrost:
+        return Reason.DEFROST
+    if reading.blocked and state.curtailment is None:
+        return Reason.OUTRANKED
+    return None
+
+
+def time_budget(rules: Rules, state: GuardState, situation: Situation, now: float) -> float:
+    """The most debt the home may carry."""
+    budget = rules.longest
+    reading = situation.reading
+    if reading.indoor_c is None and reading.outdoor_c is not None:
+        # With no room sensor: a light house, of time constant 20 h, loses 1 °C in this time.
+        budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / max(1.0, 21 - reading.outdoor_c))
+    return budget / 2 if now < state.wary_until else budget
+
+
+def against_writing(rules: Rules, state: GuardState, at: float) -> Reason | None:
+    """A command is given only if the budget also has room for its release."""
+    if at < state.hands_off_until:
+        return state.hands_off_reason
+    if _count(state.writes, at - rules.day) + 2 * rules.writes_per_command > rules.writes_per_day:
+        return Reason.WRITES
+    return None
+
+
+def against_stopping(rules: Rules, state: GuardState, at: float, ends: float) -> Reason | None:
+    """Why a new block may not begin at that time."""
+    if _count(state.blocks, at - rules.day) >= rules.blocks_per_day:
+        return Reason.BLOCKS
+    if at < state.no_stop_until:
+        return Reason.RESTING
+    if ends - at < rules.min_rest:
+        return Reason.MIN_REST
+    if state.compressor_on is not False:
+        if at - state.compressor_since < rules.min_run:
+            return Reason.MIN_RUN
+        if _count(state.starts, at - rules.hour) >= rules.starts_per_hour:
+            return Reason.STARTS
+    return None
+
+
+def _count(times: tuple[float, ...], since: float) -> int:
+    return sum(time > since for time in times)
+
+
+def allowance(rules: Rules, state: GuardState, situation: Situation, starts: float, ends: float) -> Allowance:
+    """What the home will really give in a coming slot, as far as can be known now."""
+    now, curtailment = state.at, state.curtailment
+    if curtailment is not None and curtailment.ending is not None:
+        return Allowance(0, False, Reason.RELEASE_PENDING)
+    stopped = curtailment is not None and curtailment.stopped_at is not None
+    released_at = ends + rules.stagger
+    debt = state.debt + released_at - (starts if curtailment is None else now)
+    budget = time_budget(rules, state, situation, now)
+    refusal = (
+        against_curtailing(rules, state, situation, now)
+        or against_writing(rules, state, starts)
+        or (Reason.LONG_ENOUGH if debt > budget else None)
+        or _against_using_the_water(situation)
+    )
+    if refusal is not None:
+        return Allowance(0, False, refusal)
+    share = _share_the_room_can_bear(situation, (released_at - now) / 3600)
+    if share < 1:
+        return Allowance(share, False, Reason.ROOM_COLD)
+    refusal = None if stopped else against_stopping(rules, state, starts, ends)
+    return Allowance(1, refusal is None, refusal or Reason.READY)
+
+
+def _against_using_the_water(situation: Situation) -> Reason | None:
+    water_c = situation.reading.hot_water_c
+    too_near = water_c is not None and water_c < situation.hot_water_floor_c + _WATER_MARGIN_C
+    return Reason.WATER_COLD if too_near else None
+
+
+def _share_the_room_can_bear(situation: Situation, hours: float) -> float:
+    indoor_c, outdoor_c = situation.reading.indoor_c, situation.reading.outdoor_c
+    if indoor_c is None or outdoor_c is None or indoor_c <= outdoor_c:
+        return 1.0
+    fall_c = situation.cooling_per_hour * (indoor_c - outdoor_c) * hours
+    return min(1.0, (indoor_c - situation.indoor_floor_c - ROOM_MARGIN_C) / fall_c)

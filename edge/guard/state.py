@@ -1,0 +1,76 @@
+"""What the guard remembers, and what it is told.
+
+Its clock is monotonic and stands still while the agent is not running. So no change of the wall
+clock and no restart can shorten a rest or empty a daily count.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edge.devices.heat_pump import Reading
+from edge.guard.reasons import Reason
+
+DEFAULT_COOLING_PER_HOUR = 1 / 20
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """An accepted award, on the guard's clock. A cap of 0 W is a stop."""
+
+    cap_w: float
+    baseline_w: float
+    starts: float
+    ends: float
+
+
+@dataclass(frozen=True, slots=True)
+class Curtailment:
+    """From the first write until the release has been read back."""
+
+    order: Order
+    cap_w: float
+    began: float
+    stopped_at: float | None = None
+    obeyed_at: float = 0.0
+    """When the power was last within the cap, or the cap was last lowered."""
+    rewrites: int = 0
+    ending: Reason | None = None
+    """Set once the release is decided; nothing takes it back."""
+
+
+@dataclass(frozen=True, slots=True)
+class GuardState:
+    at: float = 0.0
+    curtailment: Curtailment | None = None
+    debt: float = 0.0
+    """Seconds curtailed, less the seconds free since."""
+    compressor_on: bool | None = None
+    compressor_since: float = 0.0
+    starts: tuple[float, ...] = ()
+    blocks: tuple[float, ...] = ()
+    writes: tuple[float, ...] = ()
+    no_stop_until: float = 0.0
+    hands_off_until: float = 0.0
+    hands_off_reason: Reason = Reason.RESTING
+    failures: int = 0
+    """Curtailments in a row that the unit refused or ignored."""
+    recovering_until: float = 0.0
+    wary_until: float = 0.0
+    """The backup heater came on during a recovery, so curtailments are shorter and dearer until then."""
+    sensors: frozenset[str] = frozenset()
+    """The optional readings that this home is known to have."""
+
+
+class Situation(NamedTuple):
+    """The home as the guard sees it now."""
+
+    reading: Reading
+    read_at: float
+    indoor_floor_c: float
+    hot_water_floor_c: float
+    veto: Reason | None = None
+    """A cause outside the heat pump, such as the homeowner or the clock, that forbids curtailing."""
+    cooling_per_hour: float = DEFAULT_COOLING_PER_HOUR
+    """With the heat off, the room loses this share of its lead over the outdoor air each hour."""
+    cap_held: bool = True
+    """False when the control registers no longer hold what was written."""

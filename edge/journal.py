@@ -1,0 +1,75 @@
+"""The guard's two small files: the intent to curtail, and what must hold across restarts.
+
+They stand apart from the database, so that a damaged database cannot keep a heat pump curtailed.
+Clearing the intent only removes a file, which works on a full disk.
+"""
+
+import logging
+import time
+from pathlib import Path
+from typing import Literal
+
+from edge.devices.heat_pump import Saved
+from edge.guard.state import GuardState
+from market.protocol.documents import Strict, load_json, sync_folder, write_atomic
+from market.protocol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+class _Intent(Strict):
+    version: Literal[1]
+    saved: dict[str, float]
+
+
+class _Memory(Strict):
+    version: Literal[1]
+    guard: GuardState
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a damaged file, with SQLite's side files, to a name that is not taken."""
+    stamp = int(time.time())
+    while (target := path.with_name(f"{path.name}.damaged-{stamp}")).exists():
+        stamp += 1
+    for suffix in ("-wal", "-shm", ""):
+        if (source := Path(f"{path}{suffix}")).exists():
+            source.rename(f"{target}{suffix}")
+    return target
+
+
+class Journal:
+    def __init__(self, state_dir: Path) -> None:
+        self._intent = state_dir / "intent.json"
+        self._memory = state_dir / "guard.json"
+
+    def has_intent(self) -> bool:
+        return self._intent.exists()
+
+    def saved(self) -> Saved | None:
+        """The values to restore, or None if they cannot be read."""
+        try:
+            return load_json(self._intent, _Intent).saved
+        except InputError as error:
+            log.error("The values to restore are lost, so the profile's own are used: %s", error)
+            return None
+
+    def record_intent(self, saved: Saved) -> None:
+        write_atomic(self._intent, _Intent(version=1, saved=dict(saved)).model_dump_json())
+
+    def clear_intent(self) -> None:
+        self._intent.unlink(missing_ok=True)
+        sync_folder(self._intent.parent)
+
+    def recall(self) -> GuardState | None:
+        """The stored state; a new one if none was stored; None if it is damaged."""
+        if not self._memory.exists():
+            return GuardState()
+        try:
+            return load_json(self._memory, _Memory).guard
+        except InputError as error:
+            log.error("The guard's memory is damaged, so it curtails nothing for a day: %s", error)
+            return None
+
+    def remember(self, state: GuardState) -> None:
+        write_atomic(self._memory, _Memory(version=1, guard=state).model_dump_json())

@@ -1,0 +1,155 @@
+"""The agent's SQLite database: slot means, and each award with its report and settlement."""
+
+import logging
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.journal import set_aside
+from edge.recorder import SlotMean
+from market.protocol.database import open_database
+from market.protocol.messages import Award, Report, Settlement
+
+__all__ = ["Contract", "SlotMean", "Store", "StoreError"]
+
+log = logging.getLogger(__name__)
+
+MIGRATIONS = (
+    """
+    CREATE TABLE slot_means (
+        start INTEGER PRIMARY KEY,
+        seconds INTEGER NOT NULL,
+        power_w REAL,
+        outdoor_c REAL,
+        indoor_c REAL,
+        disturbed INTEGER NOT NULL
+    );
+    CREATE TABLE contracts (
+        slot_start INTEGER PRIMARY KEY,
+        baseline_kw REAL NOT NULL,
+        award TEXT NOT NULL,
+        report TEXT,
+        settlement TEXT
+    )
+    """,
+)
+_CHUNK_SECONDS = 20 * 86400
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class StoreError(OSError):
+    """The database could not be read or written. Nothing was changed."""
+
+
+class Contract(NamedTuple):
+    """An accepted award, and what has come of it."""
+
+    award: Award
+    baseline_kw: float
+    report: Report | None = None
+    settlement: Settlement | None = None
+
+
+class Store:
+    """Safe from several threads. It opens on first use, and a damaged file is set aside for a new one."""
+
+    def __init__(self, path: Path | None) -> None:
+        """None keeps the database in memory."""
+        self._path = path
+        self._connection: sqlite3.Connection | None = None
+        self._lock = threading.RLock()
+
+    def check(self) -> None:
+        """Look for damage in every page, which ordinary use might not meet for months."""
+        with self.transaction() as connection:
+            verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+        if verdict != "ok":
+            raise self._damaged(verdict)
+
+    def close(self) -> None:
+        with self._lock:
+            if self._connection is not None:
+                with suppress(sqlite3.Error):
+                    self._connection.close()
+                self._connection = None
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._lock:
+            try:
+                if self._connection is None:
+                    if self._path is not None:
+                        self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                    self._connection = open_database(self._path, MIGRATIONS)
+                with self._connection:
+                    yield self._connection
+            except sqlite3.DatabaseError as error:
+                if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
+                    raise self._damaged(error) from error
+                raise StoreError(f"{self._path}: {error}") from error
+
+    def add_history(self, means: Iterable[SlotMean]) -> int:
+        """Store all or none. A slot that is already there stays as it is. Returns how many were new."""
+        with self.transaction() as connection:
+            insert = "INSERT OR IGNORE INTO slot_means VALUES (?, ?, ?, ?, ?, ?)"
+            return connection.executemany(insert, means).rowcount
+
+    def history(self, start: int, end: int) -> NDArray[np.float64]:
+        """A row of SlotMean's fields per slot that starts in [start, end), with NaN for None.
+
+        It is read in pieces, so that a long read never holds up the control loop's writes.
+        """
+        pieces = [np.empty((0, len(SlotMean._fields)))]
+        for first in range(start, end, _CHUNK_SECONDS):
+            with self.transaction() as connection:
+                select = "SELECT * FROM slot_means WHERE start >= ? AND start < ? ORDER BY start"
+                rows = connection.execute(select, (first, min(end, first + _CHUNK_SECONDS))).fetchall()
+            if rows:
+                pieces.append(np.array(rows, dtype=np.float64))
+        return np.concatenate(pieces)
+
+    def save_contract(self, contract: Contract) -> None:
+        award, baseline_kw, *later = contract
+        texts = [message and message.model_dump_json() for message in later]
+        with self.transaction() as connection:
+            connection.execute(
+                "INSERT OR REPLACE INTO contracts VALUES (?, ?, ?, ?, ?)",
+                (award.slot_start, baseline_kw, award.model_dump_json(), *texts),
+            )
+
+    def contracts(self, start: float = 0, end: float = 2**62, *, unsettled: bool = False) -> list[Contract]:
+        """Those whose slot starts in [start, end), oldest first."""
+        with self.transaction() as connection:
+            rows = connection.execute(
+                "SELECT award, baseline_kw, report, settlement FROM contracts "
+                "WHERE slot_start >= ? AND slot_start < ? AND (settlement IS NULL OR NOT ?) "
+                "ORDER BY slot_start",
+                (start, end, unsettled),
+            ).fetchall()
+        try:
+            return [
+                Contract(
+                    Award.model_validate_json(award),
+                    baseline_kw,
+                    Report.model_validate_json(report) if report else None,
+                    Settlement.model_validate_json(settlement) if settlement else None,
+                )
+                for award, baseline_kw, report, settlement in rows
+            ]
+        except ValueError as error:
+            raise self._damaged("a stored award cannot be read") from error
+
+    def _damaged(self, cause: object) -> StoreError:
+        with self._lock:
+            self.close()
+            if self._path is not None:
+                log.error(
+                    "%s is damaged (%s), and is kept as %s", self._path, cause, set_aside(self._path).name
+                )
+        return StoreError(f"{self._path}: is damaged: {cause}")

@@ -1,0 +1,77 @@
+from itertools import accumulate
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge.bidding.offer import Unit, make_offer
+from edge.bidding.template import READY, Template
+from edge.devices.heat_pump import Capability
+from market.protocol.messages import Bid
+
+CAP = Capability(can_stop=True, lowest_cap_w=100)
+BLOCK = Capability(can_stop=True)
+LINEAR = Template(name="linear")
+INVERTER = Unit(kind="inverter", rated_w=9000, lowest_w=800)
+ON_OFF = Unit(rated_w=9000)
+STAGES = Unit(kind="stages", rated_w=9000, stages_w=(1000, 1000))
+
+
+def rows(offer):
+    return [(s.kw, s.price_from, s.price_to, s.divisible) for s in offer.segments]
+
+
+def test_an_inverter_ramps_to_its_lowest_modulation_and_then_stops():
+    offer = make_offer(LINEAR, INVERTER, CAP, 2000, 1600)
+    # 1.2 of 1.6 kW is three quarters of the way to 4; the rest asks the mean of 3 and 4.
+    assert rows(offer) == [(1.2, 0, 3, True), (0.4, 3.5, 3.5, False)]
+    assert [offer.cap_for(kw) for kw in (0.5, 1.2, 1.6)] == [1500, 800, 0]
+
+
+@pytest.mark.parametrize(("unit", "capability"), [(ON_OFF, CAP), (INVERTER, BLOCK), (STAGES, BLOCK)])
+def test_a_unit_that_can_only_stop_bids_one_block_at_the_mean_price(unit, capability):
+    # The mean of 4 x³ from 0 to 1 is 1.
+    assert rows(make_offer(Template(exponent=3), unit, capability, 2000, 1600)) == [(1.6, 1, 1, False)]
+
+
+def test_each_stage_is_one_step_and_no_part_of_it_is_taken():
+    offer = make_offer(LINEAR, STAGES, CAP, 2000, 1600)
+    assert rows(offer) == [(0.8, 1, 1, False), (0.8, 3, 3, False)]
+    assert [offer.cap_for(kw) for kw in (0.8, 1.6)] == [1000, 0]
+    with pytest.raises(ValueError, match="part of a step"):
+        offer.cap_for(1.0)
+
+
+def test_a_stop_that_the_guard_forbids_is_left_off():
+    assert rows(make_offer(LINEAR, INVERTER, CAP, 2000, 1600, may_stop=False)) == [(1.2, 0, 3, True)]
+    assert rows(make_offer(LINEAR, ON_OFF, BLOCK, 2000, 1600, may_stop=False)) == []
+
+
+def test_a_read_only_installation_offers_nothing():
+    assert rows(make_offer(LINEAR, INVERTER, Capability(), 2000, 1600)) == []
+
+
+@pytest.mark.parametrize("exponent", [0.25, 0.5, 1, 2, 4, 10])
+def test_ramps_keep_close_to_the_area_under_the_power_curve(exponent):
+    unit = Unit(kind="inverter", rated_w=9000, lowest_w=100)
+    offer = make_offer(Template(exponent=exponent), unit, CAP, 2000, 1000)
+    area = sum(segment.kw * segment.mean_price for segment in offer.segments)
+    assert area == pytest.approx(4 / (exponent + 1), rel=0.08)
+
+
+@given(
+    st.sampled_from([Template(name=name) for name in READY])
+    | st.builds(Template, exponent=st.floats(0.05, 20))
+    | st.just(Template(points=[(0, 0.1), (0.5, 0.1), (0.5, 0.9), (1, 1)])),
+    st.sampled_from([INVERTER, ON_OFF, STAGES]),
+    st.sampled_from([CAP, BLOCK]),
+    st.integers(0, 9000),
+    st.floats(0, 1),
+)
+def test_any_offer_is_a_valid_bid_whose_setpoints_deliver_the_award(template, unit, capability, watts, share):
+    offer = make_offer(template, unit, capability, watts, watts * share)
+    names = {"zone": "z", "home": "h", "bid_id": "b", "slot_start": 0, "slot_seconds": 900, "sent_at": 0}
+    bid = Bid(**names, baseline_kw=watts / 1000, segments=offer.segments)
+    assert bid.volume_kw <= watts * share / 1000 + 1e-6
+    for kw in accumulate(segment.kw for segment in offer.segments):
+        assert 0 <= offer.cap_for(kw) <= watts - kw * 1000 + 0.01
