@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sqlite3
 import sys
 
 import typer
@@ -28,6 +29,9 @@ def run(app: typer.Typer) -> None:
         sys.exit(2)
     except OSError as error:
         print(f"{error.filename}: {error.strerror}" if error.filename else error, file=sys.stderr)
+        sys.exit(1)
+    except sqlite3.OperationalError as error:
+        print(f"The database in the state directory cannot be used: {error}", file=sys.stderr)
         sys.exit(1)
 
 

@@ -36,9 +36,19 @@ def _version(connection: sqlite3.Connection) -> int:
 
 
 def _migrate(connection: sqlite3.Connection, number: int, script: str) -> None:
+    # The version is checked again under the write lock, and in SQL, as executescript() commits first.
     try:
-        connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")
-    except sqlite3.OperationalError:
+        connection.executescript(f"""
+            BEGIN IMMEDIATE;
+            CREATE TEMP TABLE migrating (version CHECK (version = {number - 1}));
+            INSERT INTO migrating SELECT user_version FROM pragma_user_version;
+            DROP TABLE migrating;
+            {script}
+            ;
+            PRAGMA user_version = {number};
+            COMMIT;
+        """)
+    except sqlite3.DatabaseError:
         connection.rollback()
         if _version(connection) < number:  # Otherwise another process has just done it.
             raise

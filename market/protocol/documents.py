@@ -3,7 +3,10 @@
 import codecs
 import difflib
 import json
+import logging
 import os
+import re
+import threading
 import tomllib
 import typing
 from collections.abc import Iterable, Sequence
@@ -15,9 +18,12 @@ from pydantic_core import ErrorDetails
 
 from market.protocol.errors import InputError
 
+log = logging.getLogger(__name__)
+
 MAX_TOML_BYTES = 1 << 20
 MAX_JSON_BYTES = 64 << 20
 _ERRORS_SHOWN = 5
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")  # What "surrogateescape" makes of such bytes.
 
 
 class Strict(BaseModel):
@@ -48,7 +54,18 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Text from bytes, as editors and spreadsheets save it, with every line ending made a newline."""
+    """Text from bytes, as editors and spreadsheets save it, with every line ending made a newline.
+
+    Bytes that are not UTF-8 are taken as Windows-1252.
+    """
+    return _NOT_UTF8.sub(_as_windows_1252, _unicode(raw))
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def _unicode(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         text = raw.decode("utf-32", errors="replace")
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -56,15 +73,25 @@ def decode(raw: bytes) -> str:
     elif raw[:200].count(0) > len(raw[:200]) // 3:
         text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
     else:
-        try:
-            text = raw.decode("utf-8")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8", errors="surrogateescape")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """A user's file as text, refused beyond the limit without reading the rest."""
+    return decode(_read_bytes(path, limit_bytes))
+
+
+def _read_document(path: Path, limit_bytes: int) -> str:
+    """As `read_text`, but a guessed code page is said aloud, as it could change a password or a path."""
+    text = _unicode(_read_bytes(path, limit_bytes))
+    if stray := _NOT_UTF8.search(text):
+        line = text.count("\n", 0, stray.start()) + 1
+        log.warning("%s: line %d: is not UTF-8 and was read as Windows-1252; save it as UTF-8", path, line)
+    return _NOT_UTF8.sub(_as_windows_1252, text)
+
+
+def _read_bytes(path: Path, limit_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit_bytes
@@ -73,11 +100,11 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     if too_large or len(raw) > limit_bytes:
         raise InputError(f"{path}: is larger than the limit of {limit_bytes / 2**20:g} MiB")
-    return decode(raw)
+    return raw
 
 
 def load_toml(path: Path, model: type[M]) -> M:
-    return parse_toml(read_text(path, MAX_TOML_BYTES), model, str(path), folder=path.absolute().parent)
+    return parse_toml(_read_document(path, MAX_TOML_BYTES), model, str(path), folder=path.absolute().parent)
 
 
 def parse_toml(text: str, model: type[M], source: str, *, folder: Path | None = None) -> M:
@@ -89,7 +116,7 @@ def parse_toml(text: str, model: type[M], source: str, *, folder: Path | None = 
 
 
 def load_json(path: Path, model: type[M], limit_bytes: int = MAX_JSON_BYTES) -> M:
-    text = read_text(path, limit_bytes)
+    text = _read_document(path, limit_bytes)
     try:
         data = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -135,6 +162,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> list[str]:
 
 
 def _place(location: Sequence[int | str]) -> str:
+    if location and location[-1] == "[key]":  # The name is at fault, and the cause quotes it.
+        location = location[:-2]
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in location).lstrip(".")
 
 
@@ -168,16 +197,22 @@ def _models_in(annotation: object) -> list[type[BaseModel]]:
     return [inner for argument in typing.get_args(annotation) for inner in _models_in(argument)]
 
 
-def write_atomic(path: Path, text: str, mode: int = 0o600) -> None:
-    """Replace a file so that a power cut leaves either the old one or the new one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.new")
+def write_atomic(path: Path, text: str, mode: int = 0o600, *, replace: bool = True) -> None:
+    """Replace a file so that a power cut leaves either the old one or the new one.
+
+    With `replace` off, a file that is there already stays, and FileExistsError is raised.
+    """
+    draft = path.with_name(f".{path.name}.{threading.get_native_id()}.new")
     try:
         flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW
         with os.fdopen(os.open(draft, flags, mode), "w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        if replace:
+            draft.replace(path)
+        else:
+            path.hardlink_to(draft)
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(path.parent)

@@ -1,6 +1,7 @@
 """Ed25519 keys: private ones in private files, public ones as base64 text."""
 
 import base64
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -38,10 +39,10 @@ def verify_key(text: str) -> VerifyKey:
     return VerifyKey(base64.b64decode(_is_a_key(text)))
 
 
-def save_key(path: Path, key: SigningKey) -> None:
+def save_key(path: Path, key: SigningKey, *, replace: bool = True) -> None:
     path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
     stored = _KeyFile(version=1, seed=base64.b64encode(bytes(key)).decode())
-    write_atomic(path, stored.model_dump_json() + "\n", mode=0o600)
+    write_atomic(path, stored.model_dump_json() + "\n", mode=0o600, replace=replace)
 
 
 def load_key(path: Path) -> SigningKey:
@@ -50,5 +51,6 @@ def load_key(path: Path) -> SigningKey:
 
 def load_or_make_key(path: Path) -> SigningKey:
     if not path.exists():
-        save_key(path, SigningKey.generate())
+        with suppress(FileExistsError):  # Another process was first, and may be signing with its key.
+            save_key(path, SigningKey.generate(), replace=False)
     return load_key(path)

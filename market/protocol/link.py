@@ -2,6 +2,7 @@
 
 import ipaddress
 import logging
+import socket
 import ssl
 import sys
 import threading
@@ -52,6 +53,10 @@ class BrokerSettings(Strict):
     def _private(self) -> Self:
         if not self.tls and (self.ca_file or self.cert_file or self.key_file):
             raise ValueError("names certificate files, so it needs tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("has a key_file, so it needs a cert_file")
+        if self.password is not None and self.username is None:
+            raise ValueError("has a password, so it needs a username")
         if not (self.tls or self.allow_plain or is_loopback(self.host)):
             raise ValueError(f"would reach {self.host} unencrypted; set tls = true, or allow_plain = true")
         return self
@@ -65,6 +70,12 @@ class BrokerSettings(Strict):
         except OSError as error:
             raise InputError(f"{file}: cannot be used for TLS: {error.strerror or error}") from error
         return context
+
+
+def _send_at_once(stream: object) -> None:
+    """Otherwise a small message waits for the TCP acknowledgement of the one before it."""
+    if isinstance(stream, socket.socket):
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 class Link:
@@ -94,6 +105,7 @@ class Link:
             client.username_pw_set(settings.username, settings.password)
         if settings.tls:
             client.tls_set_context(settings.tls_context())
+        client.on_socket_open = lambda _client, _data, stream: _send_at_once(stream)
         client.on_connect = lambda _client, _data, _flags, code, _properties: self._connected(code)
         client.on_subscribe = lambda _client, _data, _id, codes, _properties: self._subscribed(codes)
         # paho calls this while it handles the socket's error, and passes the error no other way.
@@ -158,6 +170,6 @@ class Link:
 
     def _received(self, message: mqtt.MQTTMessage) -> None:
         try:
-            self._on_message(message.topic, message.payload)
+            self._on_message(message.topic, bytes(message.payload))
         except Exception:  # An escaping error would end the network thread for good.
             log.exception("Dropped a message that could not be handled")

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 
 from market.protocol.documents import read_text
@@ -68,7 +68,7 @@ def read_table(path: Path, columns: Sequence[str], limit_bytes: int) -> Table:
     for separator in SEPARATORS:
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
         rows = ([" ".join(cell.split()) for cell in row] for row in reader)
-        filled = ((reader.line_num, row) for row in rows if any(row) and not row[0].startswith("#"))
+        filled = ((reader.line_num, row) for row in rows if any(row) and not _is_comment(row))
         try:
             for _, (line, row) in zip(range(HEADER_SEARCH_ROWS), filled, strict=False):
                 header = [re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in row]
@@ -79,6 +79,11 @@ def read_table(path: Path, columns: Sequence[str], limit_bytes: int) -> Table:
         except csv.Error as cause:
             raise InputError(f"{path}: line {reader.line_num}: {cause}") from None
     raise InputError(f"{path}: line 1: found no header row with the columns {', '.join(columns)}")
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A row that opens with a spreadsheet's #N/A is no comment: skipping it would hide the fault."""
+    return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
 
 
 def _table(
@@ -143,11 +148,14 @@ def _time(cell: str, timezone: tzinfo | None, day_first: bool | None) -> float:
         if not 1 <= hour <= 12:
             raise ValueError("is not a time on a 12-hour clock")
         hour = hour % 12 + (12 if clock[4] == "PM" else 0)
+    days = 0
+    if hour == 24 and not (clock[2] + (clock[3] or "")).strip("0.,"):  # 24:00 is the end of the day.
+        hour, days = 0, 1
     offset = "Z" if clock[5] in ("UTC", "GMT") else clock[5] or ""
     try:
         moment = datetime.fromisoformat(
             f"{year:04}-{month:02}-{day:02}T{hour:02}:{clock[2]}:{clock[3] or '00'}{offset}"
-        )
+        ) + timedelta(days)
     except ValueError as cause:
         raise ValueError(f"is not a real time: {cause}") from None
     return moment.timestamp() if moment.tzinfo else _local_time(moment, timezone)
