@@ -21,6 +21,13 @@ def _known_timezone(name: str) -> str:
     return name
 
 
+def _can_be_a_folder(path: Path) -> Path:
+    for place in (path, *path.parents):
+        if place.is_file():
+            raise ValueError(f"should be a folder, but {place} is a file")
+    return path
+
+
 class ZoneConfig(Strict):
     """One grid area with its own auction."""
 
@@ -36,8 +43,10 @@ class ZoneConfig(Strict):
 
     @model_validator(mode="after")
     def _one_need(self) -> Self:
-        if sum(source is not None for source in (self.need_kw, self.schedule, self.load_forecast)) != 1:
-            raise ValueError("needs exactly one of need_kw, schedule and load_forecast")
+        given = [key for key in ("need_kw", "schedule", "load_forecast") if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            raise ValueError(f"needs exactly one of need_kw, schedule and load_forecast, but has {found}")
         if (self.load_forecast is None) != (self.capacity_kw is None):
             raise ValueError("needs load_forecast and capacity_kw together")
         return self
@@ -45,7 +54,9 @@ class ZoneConfig(Strict):
 
 class MarketConfig(Strict):
     version: Literal[1] = 1
-    state_dir: RelativePath | None = Field(default=Path("state"), validate_default=True)
+    state_dir: Annotated[RelativePath, AfterValidator(_can_be_a_folder)] | None = Field(
+        default=Path("state"), validate_default=True
+    )
     """Holds the key and the database. None, for simulations, keeps both in memory."""
     slot_seconds: SlotSeconds = 900
     broker: BrokerSettings = BrokerSettings()

@@ -22,7 +22,7 @@ rule = "vcg"  # Or "pay-as-cleared" or "pay-as-bid".
 price_cap = 4.0  # Per kWh.
 currency = "SEK"
 
-# Give the need in exactly one of three ways.
+# Give the need in exactly one of three ways. For 2 or 3, remove need_kw.
 # 1. The same in every slot:
 need_kw = 0
 # 2. A CSV file with the columns start, end and need_kw:

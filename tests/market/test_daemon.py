@@ -1,5 +1,6 @@
 """The market as its operator runs it, against Mosquitto."""
 
+import json
 import subprocess
 import time
 from decimal import Decimal
@@ -48,6 +49,13 @@ def test_a_home_enrolled_on_a_running_market_is_awarded_and_paid_despite_junk(tm
     text = config.read_text().replace("1883", str(mosquitto.port)).replace("= 900", "= 1")
     config.write_text(text.replace("need_kw = 0", "need_kw = 1.8"))
     home, heard = Home("a", 2, slot_seconds=1), {}
+    junk = {
+        "malformed": b"{\xff",
+        "oversized": b"x" * 100_000,
+        "unsigned": json.dumps(json.loads(next_bid(home).payload)["message"]).encode(),
+        "signature does not match": next_bid(Home("a", 2, slot_seconds=1)).payload,
+        "late: the gate for 1970": home.bid(slot_start=60).payload,
+    }
     with log.open("w") as errors:
         process = subprocess.Popen([command("heatbid-market"), "serve", "--config", config], stderr=errors)
     try:
@@ -55,8 +63,8 @@ def test_a_home_enrolled_on_a_running_market_is_awarded_and_paid_despite_junk(tm
         market("enrol", "--config", config, "a", "--zone", "north", "--key", home.public_key, "--rated-kw=5")
         with listen(mosquitto.port, heard) as link:
             assert link.wait_connected(20)
-            for junk in (b"{", b"x" * 100_000, home.bid(slot_start=60).payload):
-                link.publish("heatbid/v1/north/bid/a", junk)
+            for payload in junk.values():
+                link.publish("heatbid/v1/north/bid/a", payload)
             award = answer(link, lambda: next_bid(home), heard, Award, key)
             report = home.report(2.1, slot_start=award.slot_start)
             settlement = answer(link, lambda: report, heard, Settlement, key)
@@ -65,7 +73,12 @@ def test_a_home_enrolled_on_a_running_market_is_awarded_and_paid_despite_junk(tm
         status = process.wait(20)
     # A lone bidder gets the cap: 1.8 kW at 4 a kWh for a second. It delivered half.
     assert (award.payment, settlement.paid, status) == (pytest.approx(0.002), Decimal("0.001"), 0)
-    assert all(reason in log.read_text() for reason in ("malformed", "oversized", "late: the gate for 1970"))
+    dropped = [line for line in log.read_text().splitlines() if "Dropped" in line]
+    # An oversized message is refused on arrival, so its line may overtake the others.
+    assert sum("oversized" in line for line in dropped) == 1
+    queued = [line for line in dropped if "oversized" not in line]
+    for reason, line in zip((reason for reason in junk if reason != "oversized"), queued[:4], strict=True):
+        assert reason in line
     assert "Traceback" not in log.read_text()
 
 

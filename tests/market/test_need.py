@@ -47,6 +47,7 @@ def test_a_schedule_reads_the_same_however_it_was_saved(file, text, encoding):
         (f"{HOUR},1,5", "more cells than the header"),
         (f"{HOUR},nan", "not a number"),
         (f"{HOUR},-1", "not between 0 and"),
+        ("#N/A,2027-01-15 09:00,1", "not a date and time"),
         (HOUR, "need_kw is empty"),
         (f"2027-01-15T08:30Z,2027-01-15T10:00Z,1\n{HOUR},2", "within the period on line 3"),
     ],
