@@ -1,0 +1,13 @@
+"""The heatbid-sim command."""
+
+from market.protocol.console import make_app, run
+from sim.cli.demo import demo
+from sim.cli.testbed import testbed
+
+app = make_app("Run heatbid's real agent and market against simulated homes.")
+for command in (demo, testbed):
+    app.command()(command)
+
+
+def main() -> None:
+    run(app)

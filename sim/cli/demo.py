@@ -1,0 +1,108 @@
+"""heatbid-sim demo."""
+
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from market.protocol.console import print_json, start_logging
+from market.protocol.errors import InputError
+from sim.cli.options import BrokerAddress, open_broker, require_extra
+
+if TYPE_CHECKING:
+    from sim.outcome import Outcome
+
+USUAL_HOMES = 8
+MOST_HOMES = 60
+"""Each home holds a dozen sockets and files open, and a process may often have only 1,024."""
+
+
+def demo(
+    homes: Annotated[
+        int | None,
+        typer.Option(min=1, max=MOST_HOMES, help=f"[default: {USUAL_HOMES}, or one per file of --history]"),
+    ] = None,
+    hours: Annotated[int, typer.Option(min=1, max=168, help="How long to play, from midnight.")] = 24,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 1,
+    broker: BrokerAddress = None,
+    history: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="CSV files of time, power_w and outdoor_c to fit the homes to."),
+    ] = None,
+    picture: Annotated[Path, typer.Option(metavar="FILE", help="A .png or .svg.")] = Path("heatbid-demo.png"),
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """Play a cold day in a street, on a virtual clock, over real Modbus and MQTT sockets."""
+    require_extra("matplotlib")
+    if picture.suffix.lower() not in (".png", ".svg") or not picture.parent.is_dir() or picture.is_dir():
+        raise InputError(f"--picture: {picture} should be a .png or .svg file in a folder that exists")
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from sim.demo import START, cold_day, play
+    from sim.measured import history_files
+    from sim.picture import draw_load
+    from sim.street import build_site
+
+    start_logging(logging.WARNING)
+    files = history_files(history) if history else []
+    count = homes or min(len(files), MOST_HOMES) or USUAL_HOMES
+    weather = cold_day(hours, seed)
+    console = Console(stderr=True, highlight=False)
+    with open_broker(broker) as settings, Progress(console=console, disable=not console.is_terminal) as bars:
+        sites = [
+            build_site(number, seed, weather, START, files[number % len(files)] if files else None)
+            for number in bars.track(range(count), description="Building the street")
+        ]
+        day = bars.add_task("Playing the day", total=hours)
+
+        def slot_done(time: int) -> None:
+            played = (time - START) / 3600
+            bars.update(day, completed=played)
+            if not console.is_terminal and (played % 3 == 0 or played == hours):
+                console.print(f"Played {played:g} of {hours} hours")
+
+        outcome = play(sites, hours, settings, slot_done)
+    draw_load(outcome, picture)
+    if as_json:
+        rows = [asdict(home) | {"paid": float(home.paid)} for home in outcome.homes]
+        print_json(outcome.totals() | {"currency": outcome.currency, "picture": str(picture), "homes": rows})
+    else:
+        _print_table(outcome)
+        print(f"Zone load with and without the auction: {picture}")
+
+
+def _print_table(outcome: "Outcome") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    totals = outcome.totals()
+    table = Table(box=box.SIMPLE, show_footer=True, pad_edge=False, collapse_padding=True)
+    table.add_column("Home", "All", no_wrap=True)
+    table.add_column("Unit", no_wrap=True)
+    for title, total in (
+        ("Awarded\nkWh", f"{totals['awarded_kwh']:.2f}"),
+        ("Delivered\nkWh", f"{totals['delivered_kwh']:.2f}"),
+        ("True relief\nkWh", f"{totals['true_relief_kwh']:.2f}"),
+        (f"Earned\n{outcome.currency}", f"{totals['paid']:.2f}"),
+        ("Lowest\nroom °C", ""),
+        ("Floor\n°C", ""),
+    ):
+        table.add_column(title, total, justify="right")
+    for home in outcome.homes:
+        amounts = (home.awarded_kwh, home.delivered_kwh, home.true_relief_kwh, home.paid)
+        temperatures = (home.lowest_room_c, home.floor_c)
+        table.add_row(
+            home.home, home.unit, *(f"{a:.2f}" for a in amounts), *(f"{t:.1f}" for t in temperatures)
+        )
+    Console(highlight=False).print(table)
+    print(
+        "Delivered is counted from the committed baseline; true relief from the same day with no auction.\n"
+        f"Auctions: {totals['auctions']}. Comfort violations: {totals['comfort_violations']}.\n"
+        f"Peak: {totals['peak_kw']:.1f} kW with the auction, {totals['peak_kw_uncontrolled']:.1f} without.\n"
+        f"Energy over the limit of {outcome.limit_kw:.1f} kW: {totals['overload_kwh']:.1f} kWh with the "
+        f"auction, {totals['overload_kwh_uncontrolled']:.1f} without."
+    )

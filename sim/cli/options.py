@@ -1,0 +1,50 @@
+"""What the simulator's commands share: the broker option, and the check for the `sim` extra."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from market.protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from market.protocol.link import BrokerSettings
+
+BrokerAddress = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Use this MQTT broker, unencrypted, instead of an embedded one."),
+]
+
+
+def require_extra(*modules: str) -> None:
+    if missing := [module for module in modules if find_spec(module) is None]:
+        raise InputError(
+            f"heatbid-sim needs {' and '.join(missing)}, from heatbid's sim extra; "
+            "in the checkout, run: pip install '.[sim]'"
+        )
+
+
+@contextmanager
+def open_broker(address: str | None) -> Iterator["BrokerSettings"]:
+    """The broker at `address` once it has answered, or else an embedded one while the block lasts."""
+    from market.protocol.documents import validate
+    from market.protocol.link import BrokerSettings, split_address
+    from sim.exchange import Exchange
+
+    if address is None:
+        require_extra("amqtt")
+        from sim.broker import EmbeddedBroker
+
+        with EmbeddedBroker() as embedded:
+            yield BrokerSettings(port=embedded.port)
+        return
+    try:
+        host, port = split_address(address)
+    except ValueError as error:
+        raise InputError(f"--broker: {error}") from None
+    settings = validate({"host": host, "port": port, "allow_plain": True}, BrokerSettings, "--broker")
+    with Exchange(settings) as trial:
+        trial.join("trial", ())
+    yield settings

@@ -1,0 +1,72 @@
+"""A street of simulated homes, each with a controller, a comfort floor and a past."""
+
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sim.measured import move_past, read_history
+from sim.physics.fitting import fit_design
+from sim.physics.heat_pump import Kind
+from sim.physics.home import Home, Interval
+from sim.physics.occupants import QUARTER
+from sim.physics.variety import draw_design
+from sim.physics.weather import DAY, HOUR, Weather
+
+PAST_DAYS = 28
+SETTLING_DAYS = 2
+"""A new home runs this long before anything is recorded, to forget how it began."""
+FLOOR_BELOW_ROOM_K = 2.5
+CAPPED, BLOCKED = "luxtronik-shi", "stiebel-eltron-wpm"
+MIX: tuple[tuple[Kind, str], ...] = (
+    ("inverter", CAPPED),
+    ("on-off", BLOCKED),
+    ("inverter", BLOCKED),
+    ("two-stage", CAPPED),
+    ("inverter", CAPPED),
+    ("inverter", BLOCKED),
+    ("on-off", BLOCKED),
+    ("inverter", BLOCKED),
+)
+
+
+@dataclass(frozen=True)
+class Site:
+    """A home, and what an installer would set up in it."""
+
+    name: str
+    home: Home
+    profile: str
+    floor_c: float
+    template_k: float
+    """The exponent of the owner's asking price: the higher, the more is sold cheaply."""
+    past: Sequence[Interval]
+    past_seconds: int
+    """The length of one interval of the past."""
+    source: str | None = None
+    """The name of the measured file that the past comes from."""
+
+
+def build_site(number: int, seed: int, weather: Weather, start: float, history: Path | None = None) -> Site:
+    """The street's home `number`, from 0, as it stands at `start`. Its past is simulated or measured."""
+    kind, profile = MIX[number % len(MIX)]
+    home_seed = random.Random(f"street {seed} {number}").getrandbits(32)
+    design = draw_design(kind, home_seed)
+    if history:
+        past = move_past(read_history(history), start, history)
+        home = Home(fit_design(design, past), weather, start - SETTLING_DAYS * DAY)
+        home.advance(start)
+    else:
+        home = Home(design, weather, start - (PAST_DAYS + SETTLING_DAYS) * DAY)
+        home.advance(start - PAST_DAYS * DAY)
+        past = home.record(start, QUARTER)
+    return Site(
+        name=f"home-{number + 1}",
+        home=home,
+        profile=profile,
+        floor_c=round(home.design.building.room_c - FLOOR_BELOW_ROOM_K, 1),
+        template_k=round(random.Random(f"template {home_seed}").uniform(1, 4), 1),
+        past=past,
+        past_seconds=HOUR if history else QUARTER,
+        source=history.name if history else None,
+    )
