@@ -7,7 +7,7 @@ from market.clearing.auction import Auction, Outcome, Winner
 from market.clearing.book import Book
 from market.clearing.pricing import Rule, price
 
-DEFAULT_WORK = 5_000_000
+DEFAULT_WORK = 30_000_000
 
 
 def clear(auction: Auction, rule: Rule = Rule.VCG, *, turn: int = 0, work: int = DEFAULT_WORK) -> Outcome:

@@ -27,6 +27,35 @@ class Frontier:
         zeros = np.zeros(count)
         return cls(cases, zeros, zeros, np.zeros(count, np.int64), np.zeros((count, 0), np.int8))
 
+    @classmethod
+    def subsets(cls, relaxation: Relaxation, bidders: Ints, most_rows: int) -> "Frontier":
+        """Every combination of moves, by as many of the bidders as there is room for."""
+        table = Frontier.start(np.zeros(1, np.int64))
+        for bidder in bidders.tolist():
+            if len(table) * (relaxation.book.blocks[bidder] + 1) > most_rows:
+                break
+            table = table.branch(relaxation, bidder)
+        return table
+
+    @classmethod
+    def pairs(cls, relaxation: Relaxation, bidders: Ints) -> "Frontier":
+        """Every way for one or two of the bidders to move one step. `ramps` is left blank."""
+        book = relaxation.book
+        column, segment = book.segments_of(bidders)
+        ahead = book.step[segment] - relaxation.steps[book.owner[segment]]
+        near = book.block[segment] & ((ahead == 0) | (ahead == -1))
+        column, segment, sign = column[near], segment[near], 2 * ahead[near] + 1
+        one, two = np.triu_indices(len(segment))
+        apart = (one == two) | (column[one] != column[two])
+        one, two = one[apart], two[apart]
+        moves = np.zeros((len(one), len(bidders)), np.int8)
+        for place in (one, two):
+            moves[np.arange(len(one)), column[place]] = sign[place]
+        kw, cost, blank = sign * book.kw[segment], sign * book.cost[segment], np.zeros(len(one), np.int64)
+        return cls(
+            blank, kw[one] + kw[two] * (one != two), cost[one] + cost[two] * (one != two), blank, moves
+        )
+
     def __len__(self) -> int:
         return len(self.case)
 

@@ -63,8 +63,7 @@ def _vcg(allocation: Allocation) -> Payments:
     else:
         lower = relaxation.floor(absent)
         premium = lower - relaxation.floor(np.array([NOBODY]))
-        if not book.block.any():
-            upper = lower
+        upper = np.minimum(upper, relaxation.exact_cost(absent, np.zeros((len(absent), 0), np.int64)))
 
     paid = np.clip(premium[case], 0, headroom)
     least, most = lower[case] - allocation.cost, upper[case] - allocation.cost + allocation.gap

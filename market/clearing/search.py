@@ -1,5 +1,7 @@
 """Which blocks to accept: a bounded search that solves many leave-one-out auctions in one pass."""
 
+from functools import cached_property
+
 import numpy as np
 
 from market.clearing.book import Floats, Ints, Mask
@@ -12,6 +14,7 @@ WIDENING = 8
 MOST_ROWS = 400_000  # after branching, over all cases: this bounds memory
 MOST_MOVERS = 1_000  # bidders, nearest the margin, that a pass may move
 TABLE_ROWS = 4_096
+PAIRED = 300  # bidders in a table of pairs
 STAGE_WORK = 300  # the fixed cost of a stage, in rows
 
 
@@ -49,14 +52,14 @@ class Search:
         width, branches = FIRST_WIDTH, int(self.relaxation.book.blocks.max(initial=0)) + 1
         while len(cases) and self.work > 0:
             room = max(MOST_ROWS // (branches * len(cases)), 1)
-            self._sweep(cases, min(width, room))
+            self._sweep(cases, min(width, room), thorough=width > FIRST_WIDTH)
             left = np.flatnonzero(self.upper - self.lower > self.tolerance)
             if width >= room and len(left) == len(cases):
                 break
             cases, width = left, width * WIDENING
         self.lower = np.minimum(self.lower, self.upper)
 
-    def _sweep(self, cases: Ints, width: int) -> None:
+    def _sweep(self, cases: Ints, width: int, *, thorough: bool) -> None:
         relaxation, book = self.relaxation, self.relaxation.book
         rows, bound = Frontier.start(cases), self.lower[cases]
         lost = np.full(len(self.absent), np.inf)  # the least bound among rows dropped for lack of room
@@ -89,10 +92,15 @@ class Search:
             crowded = np.bincount(rows.case, minlength=len(lost)) > width
             if crowded.any():
                 if stage >= next_table:
-                    self._complete(rows[crowded[rows.case]])
+                    self._complete_with_next(rows[crowded[rows.case]])
                     next_table = stage + 4 + stage // 2
                 miss = np.abs(self._hole[rows.case] - rows.kw)
                 keep = rank_within(rows.case, bound.round(8), miss) < width
+                if thorough:
+                    # Near either end of a run of equal prices few sets of moves fit, and they lie far apart.
+                    # So the row with most room left stays, and the rows that go get two last moves.
+                    keep |= rank_within(rows.case, bound.round(8), -miss) == 0
+                    self._complete_with_pairs(rows[~keep])
                 keep &= ~crowded[rows.case] | (bound < self.upper[rows.case] - self.tolerance)
                 np.minimum.at(lost, rows.case[~keep], bound[~keep])
                 rows, bound = rows[keep], bound[keep]
@@ -118,27 +126,41 @@ class Search:
         self.moves[rows.case[best]] = 0
         self.moves[rows.case[best], : rows.moves.shape[1]] = rows.moves[best]
 
-    def _complete(self, rows: Frontier) -> None:
-        """Meet in the middle: pair each row with the moves of the next bidders that best fill the need.
+    def _complete_with_next(self, rows: Frontier) -> None:
+        """Complete the rows with any moves of the next few bidders."""
+        stage = rows.moves.shape[1]
+        table = Frontier.subsets(self.relaxation, self.relaxation.order[stage:MOST_MOVERS], TABLE_ROWS)
+        self.work -= TABLE_ROWS
+        table = Frontier(table.case, table.kw, table.cost, table.case, table.moves)
+        self._complete(rows, table, table.undominated()[::-1], stage)
+
+    def _complete_with_pairs(self, rows: Frontier) -> None:
+        """Complete the rows with moves of one or two undecided bidders."""
+        table, first_mover = self._pairs
+        self.work -= len(table) // 16
+        self._complete(rows, table, np.flatnonzero(first_mover >= rows.moves.shape[1]), 0)
+
+    @cached_property
+    def _pairs(self) -> tuple[Frontier, Ints]:
+        table = Frontier.pairs(self.relaxation, self.relaxation.order[:PAIRED])
+        table = table[np.argsort(table.kw, kind="stable")]
+        return table, (table.moves != 0).argmax(axis=1)
+
+    def _complete(self, rows: Frontier, table: Frontier, usable: Ints, offset: int) -> None:
+        """Meet in the middle: join each row to the row of the table that best fills the need.
 
         Equal prices leave bounds nothing to prune by. This finds a near-perfect fit, which ends the case.
+        `usable` lists rows of the table by rising kW, and its columns start at `offset` in the order.
         """
-        relaxation, stage = self.relaxation, rows.moves.shape[1]
-        table = Frontier.start(np.zeros(1, np.int64))
-        column = np.full(relaxation.book.bidders + 1, -1)
-        for place, bidder in enumerate(relaxation.order[stage : min(stage + 16, MOST_MOVERS)].tolist()):
-            if len(table) * (relaxation.book.blocks[bidder] + 1) > TABLE_ROWS:
-                break
-            table = table.branch(relaxation, bidder)
-            column[bidder] = place
-        if len(table) == 1:
+        movers = table.moves.shape[1]
+        if not (movers and len(usable) and len(rows)):
             return
-        table = Frontier(table.case, table.kw, table.cost, table.case, table.moves)
-        table = table[table.undominated()[::-1]]
-        self.work -= TABLE_ROWS + 2 * len(rows)
+        column = np.full(self.relaxation.book.bidders + 1, -1)
+        column[self.relaxation.order[offset : offset + movers]] = np.arange(movers)
+        self.work -= 2 * len(rows)
 
-        nearest = np.searchsorted(table.kw, self._hole[rows.case] - rows.kw)
-        partner = np.clip(nearest[:, None] + np.arange(-2, 2), 0, len(table) - 1)
+        nearest = np.searchsorted(table.kw[usable], self._hole[rows.case] - rows.kw)
+        partner = usable[np.clip(nearest[:, None] + np.arange(-2, 2), 0, len(usable) - 1)]
         kw, cost = rows.kw[:, None] + table.kw[partner], rows.cost[:, None] + table.cost[partner]
         hope = self._hope(rows.case[:, None], kw, cost)
         barred = column[self.absent[rows.case]][:, None]
@@ -146,5 +168,5 @@ class Search:
         least = hope.min(axis=1)
         best = (rank_within(rows.case, least) < 2) & np.isfinite(least)
         rows, table = rows[best], table[partner[best, hope[best].argmin(axis=1)]]
-        moves = np.hstack((rows.moves, table.moves))
+        moves = np.hstack((rows.moves, table.moves[:, rows.moves.shape[1] - offset :]))
         self._try(Frontier(rows.case, rows.kw + table.kw, rows.cost + table.cost, rows.ramps, moves))
