@@ -11,6 +11,7 @@ from edge.forecast.series import DAY, HOUR, Floats, Series
 
 _PLAUSIBLE_C = 60.0  # beyond this lie controllers' codes for a broken sensor
 _UNKNOWN_C = 5.0
+_WEATHER_HALF_LIFE_SECONDS = 36 * HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +20,24 @@ class Habits:
 
     zone: ZoneInfo
     line: HeatLine
-    shape: Floats  # power over the heat line, for each slot of the local day
+    usual_w: Floats  # mean power for each slot of the local day
+    usual_line_w: Floats  # the heat line in the weather that those means were measured in
     usual_c: float
     mean_w: float
 
 
-def filled_c(outdoor_c: Floats, usual_c: float) -> Floats:
-    """Each unknown temperature replaced by the last known one; never by a later one, except at the start."""
+def filled_c(series: Series, usual_c: float) -> Floats:
+    """Each unknown temperature replaced by the last known one, fading to `usual_c` as the gap grows.
+
+    A later reading is used only for a gap at the very start.
+    """
+    outdoor_c, slots = series.outdoor_c, np.arange(len(series))
     known = np.abs(outdoor_c) <= _PLAUSIBLE_C
     if not known.any():
         return np.full(len(outdoor_c), usual_c)
-    return outdoor_c[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))]
+    last = np.maximum.accumulate(np.where(known, slots, known.argmax()))
+    faded = 1 - 0.5 ** (np.abs(slots - last) * series.step_seconds / _WEATHER_HALF_LIFE_SECONDS)
+    return np.asarray(outdoor_c[last] + faded * (usual_c - outdoor_c[last]))
 
 
 def _trailing_mean(values: Floats, slots: int) -> Floats:
@@ -47,14 +55,18 @@ def learn_habits(history: Series, zone: ZoneInfo) -> Habits:
     known = np.flatnonzero(np.isfinite(power_w))
     measured_c = history.outdoor_c[np.abs(history.outdoor_c) <= _PLAUSIBLE_C]
     usual_c = float(measured_c[-7 * DAY // step :].mean()) if len(measured_c) else _UNKNOWN_C
-    felt = felt_c(filled_c(history.outdoor_c, usual_c), HOUR // step)
+    felt = felt_c(filled_c(history, usual_c), HOUR // step)
     line = fit_heat_line(power_w, felt, step)
 
     times = history.times[known]
     slot = (times + utc_offsets(times, zone)) % DAY // step
     weight = 0.5 ** ((times[-1] - times) / (14 * DAY))
-    used = np.bincount(slot, weight * power_w[known], DAY // step)
-    expected = np.bincount(slot, weight * line.power_w(felt[known]), DAY // step)
-    seen = np.flatnonzero(expected)
-    shape = np.interp(np.arange(DAY // step), seen, used[seen] / expected[seen], period=DAY // step)
-    return Habits(zone, line, shape, usual_c, max(float(power_w[known].mean()), line.base_w))
+    total = np.bincount(slot, weight)
+    seen = np.flatnonzero(total)
+
+    def by_time_of_day(watts: Floats) -> Floats:
+        means = np.bincount(slot, weight * watts)[seen] / total[seen]
+        return np.asarray(np.interp(np.arange(DAY // step), seen, means, period=DAY // step))
+
+    usual_w, usual_line_w = by_time_of_day(power_w[known]), by_time_of_day(line.power_w(felt[known]))
+    return Habits(zone, line, usual_w, usual_line_w, usual_c, max(float(power_w[known].mean()), line.base_w))

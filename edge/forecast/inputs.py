@@ -1,6 +1,6 @@
 """The model's inputs: the same time on earlier days, moved to the coming weather and weighed by likeness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _FAST, _MEDIUM, _SLOW = (0.5 ** ((_DAYS_AGO - 1) / half_life) for half_life in (
 _SAME_WEEKDAY = np.where(_DAYS_AGO % 7 == 0, 1.0, 0.02) * _SLOW
 # The run-up to a forecast is compared with earlier days' in blocks, which end this many slots back.
 _BLOCK_EDGES = {HOUR: np.array([0, 1, 2, 3, 4, 6, 8, 24]), 900: np.array([0, 1, 2, 4, 8, 12, 20, 32, 96])}
+_USUAL_DRIFT = 0.25  # days differ this much (as a log ratio) without anyone having changed anything
 _UNMEASURED = 1e-6  # the weight of the home's habit, standing in for a day without a reading
 
 
@@ -64,7 +65,7 @@ class Timeline:
         times = series.times
         self._offsets = utc_offsets(times, habits.zone)
         self._local = times + self._offsets
-        self._outdoor_c = filled_c(series.outdoor_c, habits.usual_c)
+        self._outdoor_c = filled_c(series, habits.usual_c)
         self._felt_c = felt_c(self._outdoor_c, self._per_hour)
         self._line_w = habits.line.power_w(self._felt_c)
         self.scale_w = self._line_w + 0.3 * habits.mean_w
@@ -89,9 +90,9 @@ class Timeline:
         known = (past >= 0) & self._known.take(past, mode="clip")
         measured = np.where(known, 1.0, _UNMEASURED)
         line = self._line_w[slots, None]
-        line_then = np.where(known, self._line_w.take(past, mode="clip"), line)
-        habit = line * self._habits.shape[self._local[slots, None] % DAY // self._step]
-        power = np.where(known, self.power_w.take(past, mode="clip"), habit)
+        of_day = self._local[slots, None] % DAY // self._step
+        line_then = np.where(known, self._line_w.take(past, mode="clip"), self._habits.usual_line_w[of_day])
+        power = np.where(known, self.power_w.take(past, mode="clip"), self._habits.usual_w[of_day])
 
         # Each time of day has its own slope against the heat line: a hot-water run hardly minds the weather.
         weights = measured * _MEDIUM
@@ -104,9 +105,20 @@ class Timeline:
         colder = self._felt_c.take(past, mode="clip") - self._felt_c[slots, None]
         return _Days(past, measured, power, moved, measured * _SLOW / (1 + (colder / 2) ** 2))
 
+    def _at_todays_level(self, days: _Days, origins: Ints, lead: Ints) -> _Days:
+        """Follow a holiday or a new thermostat setting, which the home's own past may never have shown."""
+        per_day, then_origins = DAY // self._step, days.slots - lead[:, None]
+        today, today_count = self._blocks(np.array([origins, origins - per_day]))
+        then, then_count = self._blocks(np.array([then_origins, then_origins - per_day]))
+        change = np.log((today[0][:, None] + 0.1) / (then[0] + 0.1))
+        change = np.clip(change - np.clip(change, -_USUAL_DRIFT, _USUAL_DRIFT), -1, 0.5)
+        measured_share = np.minimum(today_count[0][:, None], then_count[0]) / per_day
+        return replace(days, moved_w=days.moved_w * np.exp(change * measured_share))
+
     def inputs(self, origins: Ints, slots: Ints) -> Inputs:
         """For each slot, from the power before its origin and the weather up to the slot itself."""
-        days, lead = self._earlier_days(slots), slots - origins
+        lead = slots - origins
+        days = self._at_todays_level(self._earlier_days(slots), origins, lead)
         line, scale = self._line_w[slots], self.scale_w[slots]
 
         # Days that led up to this time as today did are likely to go on as today will.

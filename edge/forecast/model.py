@@ -36,7 +36,7 @@ class Model:
     _estimator: ProfileEstimator | PaperEstimator
 
     def predict(self, recent: Series, outdoor_c: ArrayLike) -> Forecast:
-        """Forecast one slot from `recent.end` for each temperature. A NaN repeats the last known one."""
+        """Forecast one slot from `recent.end` for each temperature. A NaN carries the last known one on."""
         step = self.step_seconds
         if recent.step_seconds != step:
             raise ValueError(f"the model has slots of {step} s, but the readings of {recent.step_seconds} s")
@@ -48,7 +48,7 @@ class Model:
             recent.start,
             step,
             np.concatenate([recent.power_w, np.full(len(coming_c), np.nan)]),
-            filled_c(np.concatenate([recent.outdoor_c, coming_c]), self._usual_c),
+            np.concatenate([recent.outdoor_c, coming_c]),
             np.concatenate([recent.disturbed, np.zeros(len(coming_c), dtype=np.bool_)]),
         )
         estimate = self._estimator.estimate(series, len(recent))
@@ -56,7 +56,7 @@ class Model:
         trust = judge(
             self.history_days,
             self._estimator.error,
-            self.coldest_c - float(series.outdoor_c[len(recent) :].min()),
+            self.coldest_c - float(filled_c(series, self._usual_c)[len(recent) :].min()),
             np.count_nonzero(np.isfinite(recent.between(recent.end - DAY).undisturbed_w)) * step / DAY,
         )
         return Forecast(
@@ -81,5 +81,5 @@ def train(
         if settings.model == "paper"
         else fit_profile(history, habits, settings)
     )
-    coldest_c = float(filled_c(history.outdoor_c, habits.usual_c)[known].min())
+    coldest_c = float(filled_c(history, habits.usual_c)[known].min())
     return Model(history.step_seconds, history.end, hours / 24, coldest_c, rated_w, habits.usual_c, estimator)

@@ -91,7 +91,7 @@ class PaperEstimator:
 
     def estimate(self, series: Series, origin: int) -> Estimate:
         times = series.times[origin:]
-        outdoor_c = filled_c(series.outdoor_c, self.usual_c)[origin:]
+        outdoor_c = filled_c(series, self.usual_c)[origin:]
         power_w = _power_w(self.seasons, times + utc_offsets(times, self.zone), outdoor_c)
         return Estimate(power_w, power_w + self.band_w[0], power_w + self.band_w[1])
 
@@ -100,7 +100,7 @@ def fit_paper(history: Series, zone: ZoneInfo, usual_c: float) -> PaperEstimator
     """A season with under 168 slots of its own is served by a model of the whole history."""
     known = np.isfinite(history.undisturbed_w)
     times, power_w = history.times[known], history.undisturbed_w[known]
-    outdoor_c = filled_c(history.outdoor_c, usual_c)[known]
+    outdoor_c = filled_c(history, usual_c)[known]
     local = times + utc_offsets(times, zone)
     masks = [_seasons(local) == number for number in (_WINTER, _SUMMER, _REST)]
     own = [

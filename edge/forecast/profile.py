@@ -9,7 +9,7 @@ from edge.forecast.inputs import Inputs, Timeline
 from edge.forecast.result import Estimate
 from edge.forecast.series import DAY, HOUR, Floats, Ints, Series
 from edge.forecast.settings import ForecastSettings
-from edge.forecast.svr import Svr, fit_svr
+from edge.forecast.svr import Svr, fit_svr, own_pull
 
 _LEAD_HOURS = 8
 _CHUNK_ROWS = 256  # inputs are built in pieces, which bounds memory
@@ -37,7 +37,9 @@ class ProfileEstimator:
 
     def estimate(self, series: Series, origin: int) -> Estimate:
         slots = np.arange(origin, len(series))
-        x = Timeline(series, self.habits).inputs(np.full(len(slots), origin), slots)
+        return self._from_inputs(Timeline(series, self.habits).inputs(np.full(len(slots), origin), slots))
+
+    def _from_inputs(self, x: Inputs) -> Estimate:
         guess_w = 0.4 * (x.anchor_w + x.scale_w)
         if (learned := self.learned) is None:
             return Estimate(x.anchor_w, x.anchor_w - guess_w, x.anchor_w + guess_w)
@@ -69,8 +71,8 @@ def _robust_ridge(x: Floats, y: Floats, weights: Floats) -> Floats:
 
 def _choose_slots(timeline: Timeline, per_day: int, limit: int, random: np.random.Generator) -> Ints:
     """Known slots after the first day. Beyond the limit, recent and cold ones are preferred."""
-    slots: Ints = np.flatnonzero(np.isfinite(timeline.power_w))
-    slots = slots[slots >= slots[0] + per_day]
+    known = np.flatnonzero(np.isfinite(timeline.power_w))
+    slots: Ints = known[known >= known[0] + per_day]
     if len(slots) <= limit:
         return slots
     age_days = (slots[-1] - slots) / per_day
@@ -106,8 +108,7 @@ def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> 
     svr = fit_svr(x.kernel, target - blended, settings.c * weights, settings.epsilon, _SVR_TOLERANCE)
 
     # Taking away each row's own pull on the SVR leaves about the error it would have had as a new slot.
-    correction = blended + svr.predict(x.kernel)
-    correction[svr.support] -= svr.weights
+    correction = blended + svr.predict(x.kernel) - own_pull(svr, x.kernel, settings.c * weights)
     median_w = np.maximum(x.anchor_w + x.scale_w * correction, 0)
     recent, scatter_w = 0.5 ** (age_days / 21), x.scatter * x.scale_w
     gap = float(recent @ (actual_w - median_w) / (recent @ (scatter_w + 1e-3 * x.scale_w)))

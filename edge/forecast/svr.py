@@ -8,6 +8,7 @@ from edge.forecast.series import Floats
 
 _BLOCK_CELLS = 2**17  # kernel values held at once when predicting: 1 MiB
 _MAX_STEPS_PER_ROW = 50
+_MAX_SPANNING_ROWS = 256
 
 
 def student_t(a: Floats, b: Floats) -> Floats:
@@ -40,6 +41,25 @@ class Svr:
             block = left[first : first + rows] @ self._vectors
             result[first : first + rows] += np.reciprocal(block, out=block) @ self.weights
         return result
+
+
+def own_pull(svr: Svr, x: Floats, c: Floats) -> Floats:
+    """About how far the fit at each training row would move if that row were left out.
+
+    That is its weight times its span: the part of it that the rows on the margin could not make up for.
+    """
+    on_margin = np.abs(svr.weights) < c[svr.support]
+    rows = x[svr.support]
+    spanning = np.flatnonzero(on_margin)[-_MAX_SPANNING_ROWS:]
+    inverse = np.linalg.inv(student_t(rows[spanning], rows[spanning]) + 1e-6 * np.eye(len(spanning)))
+    span = np.empty(len(rows))
+    for first in range(0, len(rows), _MAX_SPANNING_ROWS):
+        block = student_t(rows[first : first + _MAX_SPANNING_ROWS], rows[spanning])
+        span[first : first + _MAX_SPANNING_ROWS] = 1 - np.vecdot(block @ inverse, block)
+    span[spanning] = 1 / inverse.diagonal()
+    pull = np.zeros(len(x))
+    pull[svr.support] = svr.weights * span
+    return pull
 
 
 def fit_svr(x: Floats, y: Floats, c: float | Floats, epsilon: float, tolerance: float = 1e-3) -> Svr:
