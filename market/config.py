@@ -2,23 +2,15 @@
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, Field, model_validator
 
 from market.clearing import Rule
-from market.protocol.documents import RelativePath, Strict, load_toml, suggest
+from market.protocol.documents import RelativePath, Strict, load_toml
 from market.protocol.link import BrokerSettings
 from market.protocol.messages import MAX_PRICE, Kw, Name
 from market.protocol.slots import SlotSeconds
-
-
-def _known_timezone(name: str) -> str:
-    known = available_timezones()
-    if name not in known:
-        hint = suggest(name, known)
-        raise ValueError(f'"{name}" is unknown; {hint if len(hint) < 80 else "use a name like Europe/Oslo"}')
-    return name
+from market.protocol.timezones import TimezoneName
 
 
 def _can_be_a_folder(path: Path) -> Path:
@@ -38,7 +30,7 @@ class ZoneConfig(Strict):
     schedule: RelativePath | None = None
     load_forecast: RelativePath | None = None
     capacity_kw: Kw | None = None
-    timezone: Annotated[str, AfterValidator(_known_timezone)] | None = None
+    timezone: TimezoneName | None = None
     """For times in the zone's file that carry no UTC offset."""
 
     @model_validator(mode="after")

@@ -1,0 +1,38 @@
+# Every target sets up .venv by itself. Only Python 3.11 to 3.13 and make are needed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint install clean
+
+demo: $(VENV)/.sim
+	$(BIN)/heatbid-sim demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.dev
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info heatbid-*.png
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "heatbid needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.sim: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV); this takes a minute the first time."
+	$(INSTALL) --editable '.[sim]'
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV); this takes a minute the first time."
+	$(INSTALL) --editable '.[sim,dev]'
+	@touch $@ $(VENV)/.sim
