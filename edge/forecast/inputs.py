@@ -182,6 +182,8 @@ class Timeline:
         linear += [held[0] * soon, held[1] * soon, fading @ held * later, fading @ held]
         kernel = [np.sin(angle), np.cos(angle), level, others[5], others[3], scatter, held[0] * soon]
         kernel += [2 * hours * later, 2 * hours, 2 * day, felt / 10, chill]
+        # The last slots one by one tell how far into a run or a rest the compressor is.
+        kernel += list((today[:4] - today[-1]) * (today_count[:4] > 0) * soon)
         spread = [one, level, scatter, _mean(np.abs(above), days.alike), soon * (today_count[0] > 0)]
         spread += [fading @ usual_unlike, np.abs(hours)]
         return Inputs(

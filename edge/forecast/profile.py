@@ -1,6 +1,7 @@
 """The default estimator: like days, corrected by a robust linear blend and then by a Student-t SVR."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,35 @@ _LEAST_SPREAD = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class _Learned:
+class _Correction:
+    """What was learned of the like days' errors at one range of leads."""
+
     blend: Floats
     svr: Svr
     lift: float  # times the scatter, from the median towards the mean
     spread: Floats
     band: tuple[float, float]  # p10 and p90, in spreads from the forecast
+    error: float
+
+    def apply(self, x: Inputs) -> Estimate:
+        correction = x.linear @ self.blend + self.svr.predict(x.kernel)
+        power_w = np.maximum(x.anchor_w + x.scale_w * correction, 0) + self.lift * x.scatter * x.scale_w
+        spread_w = np.maximum(x.spread @ self.spread, _LEAST_SPREAD) * x.scale_w
+        # Days that agree because there are hardly any of them are no ground for a narrow band.
+        least_w = _guessed_miss_w(x) / (1 + x.days**2)
+        low, high = self.band
+        return Estimate(
+            power_w,
+            power_w + np.minimum(low * spread_w, -least_w),
+            power_w + np.maximum(high * spread_w, least_w),
+        )
+
+
+class _Learned(NamedTuple):
+    """The slot that is bid has its own model: whether the compressor runs now says much of it alone."""
+
+    next_slot: _Correction
+    outlook: _Correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,27 +57,22 @@ class ProfileEstimator:
 
     habits: Habits
     learned: _Learned | None
-    error: float | None
+
+    @property
+    def error(self) -> float | None:
+        return self.learned.next_slot.error if self.learned else None
 
     def estimate(self, series: Series, origin: int) -> Estimate:
         slots = np.arange(origin, len(series))
-        return self._from_inputs(Timeline(series, self.habits).inputs(np.full(len(slots), origin), slots))
+        x = Timeline(series, self.habits).inputs(np.full(len(slots), origin), slots)
+        if self.learned is None:
+            return Estimate(x.anchor_w, x.anchor_w - _guessed_miss_w(x), x.anchor_w + _guessed_miss_w(x))
+        next_slot, outlook = self.learned
+        return Estimate(*np.where(slots == origin, next_slot.apply(x), outlook.apply(x)))
 
-    def _from_inputs(self, x: Inputs) -> Estimate:
-        guess_w = 0.4 * (x.anchor_w + x.scale_w)
-        if (learned := self.learned) is None:
-            return Estimate(x.anchor_w, x.anchor_w - guess_w, x.anchor_w + guess_w)
-        correction = x.linear @ learned.blend + learned.svr.predict(x.kernel)
-        power_w = np.maximum(x.anchor_w + x.scale_w * correction, 0) + learned.lift * x.scatter * x.scale_w
-        spread_w = np.maximum(x.spread @ learned.spread, _LEAST_SPREAD) * x.scale_w
-        # Days that agree because there are hardly any of them are no ground for a narrow band.
-        least_w = guess_w / (1 + x.days**2)
-        low, high = learned.band
-        return Estimate(
-            power_w,
-            power_w + np.minimum(low * spread_w, -least_w),
-            power_w + np.maximum(high * spread_w, least_w),
-        )
+
+def _guessed_miss_w(x: Inputs) -> Floats:
+    return 0.4 * (x.anchor_w + x.scale_w)
 
 
 def _ridge(x: Floats, y: Floats, weights: Floats, penalty: float) -> Floats:
@@ -88,17 +107,22 @@ def _replay(timeline: Timeline, slots: Ints, leads: Ints) -> Inputs:
 
 
 def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> ProfileEstimator:
-    """Learn from past slots, each as it looked from up to eight hours before."""
+    """Learn from past slots, each as it looked just before and from up to eight hours before."""
     per_day = DAY // history.step_seconds
     timeline, random = Timeline(history, habits), np.random.default_rng(0)
     slots = _choose_slots(timeline, per_day, settings.max_rows, random)
     if len(slots) < _LEAST_LEARNED_DAYS * per_day:
-        return ProfileEstimator(habits, None, None)
-    # Short leads are drawn more often: the next slot is the one that is bid.
-    leads = (random.random(len(slots)) ** 1.3 * _LEAD_HOURS * HOUR / history.step_seconds).astype(np.int64)
-    x, actual_w = _replay(timeline, slots, leads), timeline.power_w[slots]
-    age_days = (slots[-1] - slots) / per_day
+        return ProfileEstimator(habits, None)
+    actual_w, age_days = timeline.power_w[slots], (slots[-1] - slots) / per_day
+    outlook_leads = random.integers(1, _LEAD_HOURS * HOUR // history.step_seconds, len(slots))
+    next_slot, outlook = (
+        _fit_correction(_replay(timeline, slots, leads), actual_w, age_days, settings)
+        for leads in (np.zeros_like(slots), outlook_leads)
+    )
+    return ProfileEstimator(habits, _Learned(next_slot, outlook))
 
+
+def _fit_correction(x: Inputs, actual_w: Floats, age_days: Floats, settings: ForecastSettings) -> _Correction:
     # Weighing by the scale makes the loss one of watts again.
     weights = x.scale_w * 0.5 ** (age_days / 200)
     weights /= weights.mean()
@@ -119,7 +143,7 @@ def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> 
     misses = miss_w / (np.maximum(x.spread @ spread, _LEAST_SPREAD) * x.scale_w)
     low, high = np.quantile(misses, [0.1, 0.9], weights=recent * weights, method="inverted_cdf")
     # A fit to few rows flatters itself.
-    flattery = 1 + 2 * len(blend) / len(slots)
+    flattery = 1 + 2 * len(blend) / len(actual_w)
     error = flattery * float(recent @ np.abs(miss_w) / (recent @ (actual_w + 1)))
     band = (flattery * float(low), flattery * float(high))
-    return ProfileEstimator(habits, _Learned(blend, svr, lift, spread, band), error)
+    return _Correction(blend, svr, lift, spread, band, error)

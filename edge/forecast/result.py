@@ -20,8 +20,8 @@ class Estimate(NamedTuple):
 class Trust:
     """`reason` is a sentence for the homeowner.
 
-    `expected_error` is the mean absolute error over mean power on the home's own recent past,
-    or None while there is too little past to measure it on.
+    `expected_error` is the mean absolute error over mean power of the next slot, on the home's own recent
+    past, or None while there is too little past to measure it on.
     """
 
     level: Literal["low", "fair", "good"]

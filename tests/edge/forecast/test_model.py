@@ -191,3 +191,14 @@ def test_it_beats_the_paper_and_yesterday_on_a_measured_winter(shared):
     yesterday = series[split - DAY : series.end - DAY].power_w
     errors = [np.nanmean(np.abs(power - series[split:].power_w)) for power in (ours, paper, yesterday)]
     assert errors[0] < 0.95 * min(errors[1:])
+
+
+def test_the_next_slot_follows_a_compressor_that_cycles_out_of_step_with_the_clock():
+    series = home(24, 900)
+    lengths = np.random.default_rng(4).integers(6, 12, len(series))
+    running = np.repeat(np.arange(len(lengths)) % 2, lengths)[: len(series)]
+    series, split = replace(series, power_w=2000.0 * running), series.end - 2 * DAY
+    model = train(series[:split], ZONE, SETTINGS)
+    power = [model.predict(series[:time], [np.nan]).power_w[0] for time in range(split, series.end, 900)]
+    # The time of day alone misses by 1000 W. One switch in 8.5 slots, unforeseen, costs 235 W.
+    assert np.abs(power - series[split:].power_w).mean() < 350

@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics.pairwise import euclidean_distances
 from sklearn.svm import SVR
 
-from edge.forecast.svr import fit_svr, student_t
+from edge.forecast.svr import fit_svr, own_pull, student_t
 
 
 def kernel(a, b):
@@ -34,3 +34,16 @@ def test_a_constant_needs_no_support_vectors():
     svr = fit_svr(np.arange(10.0)[:, None], np.full(10, 3.0), 1, 0.1)
     assert len(svr.support) == 0
     assert svr.predict(np.array([[99.0]])) == pytest.approx([3])
+
+
+def test_own_pull_predicts_what_refitting_without_each_row_gives():
+    random = np.random.default_rng(2)
+    x = random.normal(size=(80, 2))
+    y, c = np.sin(x[:, 0]) + random.normal(0, 0.3, len(x)), np.full(len(x), 0.3)
+    svr = fit_svr(x, y, c, 0.1, tolerance=1e-5)
+    oracle = SVR(kernel="precomputed", C=0.3, epsilon=0.1, tol=1e-5)
+    gram, left_out = kernel(x, x), []
+    for row, rest in enumerate(~np.eye(len(x), dtype=bool)):
+        left_out.append(oracle.fit(gram[rest][:, rest], y[rest]).predict(gram[[row]][:, rest])[0])
+    pull = svr.predict(x) - left_out
+    assert np.abs(own_pull(svr, x, c) - pull).mean() < 0.5 * np.abs(pull).mean()
