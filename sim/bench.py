@@ -27,7 +27,7 @@ def bench_site(profile: str, now: float) -> Site:
     home = Home(DESIGN, steady_weather(OUTDOOR_C), end - (PAST_DAYS + SETTLING_DAYS) * DAY)
     home.advance(end - PAST_DAYS * DAY)
     past = home.record(end, QUARTER)
-    return Site("testbed", home, profile, DESIGN.building.room_c - FLOOR_BELOW_ROOM_K, 2.0, past, QUARTER)
+    return Site("testbed", home, profile, DESIGN.building.room_c - FLOOR_BELOW_ROOM_K, 2.0, past)
 
 
 class HastenedHome:

@@ -15,6 +15,8 @@ from market.protocol.documents import write_atomic
 from market.protocol.keys import load_or_make_key, public_key
 from market.service import Market
 from sim.physics.heat_pump import Unit
+from sim.physics.occupants import QUARTER
+from sim.physics.weather import HOUR
 from sim.street import Site
 
 CONFIG_FILE = "agent.toml"
@@ -42,8 +44,9 @@ def install(site: Site, folder: Path, market: Market, zone: str, settings: Mappi
     key = public_key(load_or_make_key(config.key_path))
     with closing(Store(config.database_path)) as store:
         store.add_history(
-            SlotMean(int(row.time), site.past_seconds, row.power_w, row.outdoor_c, row.indoor_c)
-            for row in site.past
+            SlotMean(int(row.time), seconds, row.power_w, row.outdoor_c, row.indoor_c)
+            for rows, seconds in ((site.measured, HOUR), (site.past, QUARTER))
+            for row in rows
         )
     market.enrol(site.name, zone, key, config.unit.rated_w / 1000, replace=True)
     return config

@@ -11,11 +11,13 @@ from sim.physics.heat_pump import Kind
 from sim.physics.home import Home, Interval
 from sim.physics.occupants import QUARTER
 from sim.physics.variety import draw_design
-from sim.physics.weather import DAY, HOUR, Weather
+from sim.physics.weather import DAY, Weather
 
 PAST_DAYS = 28
 SETTLING_DAYS = 2
 """A new home runs this long before anything is recorded, to forget how it began."""
+OBSERVED_DAYS = 2
+"""A measured past is followed by this long in the fitted house, whose room no measured file describes."""
 FLOOR_BELOW_ROOM_K = 2.5
 CAPPED, BLOCKED = "luxtronik-shi", "stiebel-eltron-wpm"
 MIX: tuple[tuple[Kind, str], ...] = (
@@ -41,8 +43,9 @@ class Site:
     template_k: float
     """The exponent of the owner's asking price: the higher, the more is sold cheaply."""
     past: Sequence[Interval]
-    past_seconds: int
-    """The length of one interval of the past."""
+    """The simulated quarter-hours up to now."""
+    measured: Sequence[Interval] = ()
+    """The measured hours before those."""
     source: str | None = None
     """The name of the measured file that the past comes from."""
 
@@ -52,14 +55,14 @@ def build_site(number: int, seed: int, weather: Weather, start: float, history: 
     kind, profile = MIX[number % len(MIX)]
     home_seed = random.Random(f"street {seed} {number}").getrandbits(32)
     design = draw_design(kind, home_seed)
+    logged_from = start - (OBSERVED_DAYS if history else PAST_DAYS) * DAY
+    measured: list[Interval] = []
     if history:
-        past = move_past(read_history(history), start, history)
-        home = Home(fit_design(design, past), weather, start - SETTLING_DAYS * DAY)
-        home.advance(start)
-    else:
-        home = Home(design, weather, start - (PAST_DAYS + SETTLING_DAYS) * DAY)
-        home.advance(start - PAST_DAYS * DAY)
-        past = home.record(start, QUARTER)
+        measured = move_past(read_history(history), logged_from, history)
+        design = fit_design(design, measured)
+    home = Home(design, weather, logged_from - SETTLING_DAYS * DAY)
+    home.advance(logged_from)
+    past = home.record(start, QUARTER)
     return Site(
         name=f"home-{number + 1}",
         home=home,
@@ -67,6 +70,6 @@ def build_site(number: int, seed: int, weather: Weather, start: float, history: 
         floor_c=round(home.design.building.room_c - FLOOR_BELOW_ROOM_K, 1),
         template_k=round(random.Random(f"template {home_seed}").uniform(1, 4), 1),
         past=past,
-        past_seconds=HOUR if history else QUARTER,
+        measured=measured,
         source=history.name if history else None,
     )

@@ -13,7 +13,7 @@ from sim.street import Site
 
 def site():
     home = Home(draw_design("inverter", 1), steady_weather(-5), 0)
-    return Site("a", home, "luxtronik-shi", floor_c=19, template_k=1, past=[], past_seconds=900)
+    return Site("a", home, "luxtronik-shi", floor_c=19, template_k=1, past=[])
 
 
 def contract(slot_start, kw, baseline_kw):
