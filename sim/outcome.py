@@ -24,6 +24,7 @@ class Meter:
         self.slots: dict[int, SlotTruth] = {}
         self._home = home
         self._slot_seconds = slot_seconds
+        self._lowest_c = home.house.indoor_c
         self._begin()
 
     def advance(self, until: float) -> None:
