@@ -10,7 +10,7 @@ from edge.devices.calibration import Points, cap_points, to_watts
 from edge.devices.controls import Control, Write
 from edge.devices.heat_pump import Reading
 from edge.devices.profile import Profile
-from edge.devices.registers import WRITE_TABLES, Table
+from edge.devices.registers import READ_FUNCTIONS, WRITE_TABLES, Table
 from sim.modbus.encoding import Encoder
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
@@ -52,7 +52,7 @@ class RegisterImage:
     ) -> None:
         self.writes: list[Written] = []
         """Every write that arrived, refused ones included."""
-        self._profile = profile
+        self.profile = profile
         self._registers = profile.resolved
         self._unit = unit
         self._calibration = calibration
@@ -69,39 +69,33 @@ class RegisterImage:
         self._stored = {write.at: self._registers[write.at].initial for write in writes}
         self._touched: set[str] = set()
         self._deadlines: dict[str, float] = {}
+        self._undone_at: dict[str, float] = {}
+        """Deadlines that no traffic puts off."""
+        self._set_up = True
         self._cap_w: float | None = None
         self._blocked = False
 
     def read(self, table: Table, address: int, count: int) -> list[int]:
         with self._lock:
             self._note_traffic()
-            reading = self._unit.reading()
-            if self._blocked:
-                reading = replace(reading, blocked=True)
-            words = []
-            for name, offset in self._locate(table, address, count):
-                register = self._registers[name]
-                if register.write_only:
-                    raise RequestError(ILLEGAL_ADDRESS)
-                raw: float | None = self._stored.get(name, register.initial)
-                if name in self._encoder.names and name not in self._stored:
-                    raw = self._encoder.raw(name, reading)
-                if raw is None:
-                    raise RequestError(DEVICE_FAILURE)
-                words.append(register.encode(raw)[offset])
-            return words
+            self._admit(READ_FUNCTIONS[table])
+            reading = self._reading()
+            return [
+                self._words(name, reading)[offset] for name, offset in self._locate(table, address, count)
+            ]
 
     def write(self, function: int, address: int, values: Sequence[int]) -> None:
         """Coils come as 0 or 1; a timed closure comes as its number of ticks."""
         with self._lock:
             self.writes.append(Written(function, address, tuple(values)))
             self._note_traffic()
-            if function == 16 and any(setup.address == address for setup in self._profile.setup):
+            self._admit(function)
+            if function == 16 and any(setup.address == address for setup in self.profile.setup):
+                self._set_up = True
                 return
             if function == 5 and address in self._timers:
                 name, timer = self._timers[address]
-                self._store(name, 1)
-                self._deadlines[name] = self._monotonic() + values[0] * timer.tick_seconds
+                self._store(name, 1, values[0] * timer.tick_seconds)
             else:
                 for name, raw in self._decode(function, address, values).items():
                     self._store(name, raw)
@@ -111,12 +105,46 @@ class RegisterImage:
         """Let commands lapse whose time is up. The transport calls this between requests too."""
         with self._lock:
             now = self._monotonic()
-            if lapsed := [name for name, deadline in self._deadlines.items() if deadline <= now]:
-                for name in lapsed:
-                    self._stored[name] = self._registers[name].initial
-                    self._touched.discard(name)
-                    del self._deadlines[name]
-                self._apply()
+            deadlines = (*self._deadlines.items(), *self._undone_at.items())
+            if lapsed := [name for name, deadline in deadlines if deadline <= now]:
+                self._forget(lapsed)
+
+    def restart(self) -> None:
+        """Lose the set-up and every command that can lapse. The rest is kept, as settings memory keeps it."""
+        with self._lock:
+            self._set_up = False
+            self._forget(list(self._deadlines))
+
+    def _forget(self, names: Sequence[str]) -> None:
+        for name in names:
+            self._stored[name] = self._registers[name].initial
+            self._touched.discard(name)
+            self._deadlines.pop(name, None)
+            self._undone_at.pop(name, None)
+        self._apply()
+
+    def _admit(self, function: int) -> None:
+        """A sound device takes every function."""
+
+    def _obeys(self) -> bool:
+        return True
+
+    def _reading(self) -> Reading:
+        reading = self._unit.reading()
+        return replace(reading, blocked=True) if self._blocked else reading
+
+    def _raw(self, name: str, reading: Reading) -> float | None:
+        if name in self._encoder.names and name not in self._stored:
+            return self._encoder.raw(name, reading)
+        return self._stored.get(name, self._registers[name].initial)
+
+    def _words(self, name: str, reading: Reading) -> Sequence[int]:
+        register = self._registers[name]
+        if register.write_only or (register.needs_setup and not self._set_up):
+            raise RequestError(ILLEGAL_ADDRESS)
+        if (raw := self._raw(name, reading)) is None:
+            raise RequestError(DEVICE_FAILURE)
+        return register.encode(raw)
 
     def _locate(self, table: Table, address: int, count: int) -> list[tuple[str, int]]:
         try:
@@ -142,26 +170,29 @@ class RegisterImage:
                 raise RequestError(ILLEGAL_VALUE)
         return raws
 
-    def _store(self, name: str, raw: float) -> None:
+    def _store(self, name: str, raw: float, seconds: float | None = None) -> None:
         self._stored[name] = raw
         self._touched.add(name)
         self._deadlines.pop(name, None)
-        for control in self._profile.controls.values():
+        self._undone_at.pop(name, None)
+        if seconds is not None:
+            self._deadlines[name] = self._monotonic() + seconds
+        for control in self.profile.controls.values():
             if control.expires_seconds and any(w.at == name and not w.timer for w in control.curtailing):
                 self._deadlines[name] = self._monotonic() + control.expires_seconds
 
     def _note_traffic(self) -> None:
         """A command that expires but needs no refreshing is kept alive by any request."""
-        if not self._deadlines:
+        if not (self._deadlines or self._undone_at):
             return
         self.expire()
-        for control in self._profile.controls.values():
+        for control in self.profile.controls.values():
             if control.expires_seconds and not control.refresh_seconds:
                 for name in self._deadlines.keys() & {write.at for write in control.curtailing}:
                     self._deadlines[name] = self._monotonic() + control.expires_seconds
 
     def _apply(self) -> None:
-        limits = [(control, self._limit(control)) for control in self._profile.controls.values()]
+        limits = [(control, self._limit(control)) for control in self.profile.controls.values()]
         self._blocked = any(limit == 0 and not control.cap for control, limit in limits)
         cap_w = min((limit for _, limit in limits if limit is not None), default=None)
         if cap_w != self._cap_w:
@@ -169,7 +200,7 @@ class RegisterImage:
             self._unit.limit(cap_w)
 
     def _limit(self, control: Control) -> float | None:
-        if not self._hold(control.setup):
+        if not (self._obeys() and self._hold(control.setup)):
             return None
         if control.stop and self._hold(control.stop):
             return 0.0
