@@ -3,6 +3,7 @@
 import fcntl
 import json
 import logging
+import math
 import shlex
 import shutil
 import threading
@@ -10,13 +11,13 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
 from edge.commissioning import mark_commissioned
 from edge.devices.installation import connect
-from edge.devices.profile import Profile, is_path, load_profile
+from edge.devices.profile import is_path
 from market.config import MarketConfig, load_config
 from market.daemon import serving
 from market.protocol.documents import write_atomic
@@ -24,69 +25,78 @@ from market.protocol.errors import InputError
 from market.protocol.link import BrokerSettings
 from market.service import Market
 from sim.bench import HastenedHome, bench_site
+from sim.inbox import INBOX_FOLDER, LOCK_FILE, READY_FILE, collect
 from sim.installer import CONFIG_FILE, STATE_FOLDER, install
-from sim.modbus.server import HOST, DeviceServer
+from sim.modbus.server import HOST, Transport
 from sim.physics.occupants import QUARTER
+from sim.posing import parts_for, posing
+from sim.scenario import Broker, Injector, Scenario, target_of
 
 log = logging.getLogger(__name__)
 
 ZONE = "testbed"
-METER = "eastron-sdm630"
 STEP_SECONDS = 0.05
-READY_FILE = "testbed.json"
-LOCK_FILE = "testbed.lock"
 MARKET_FILE = "market.toml"
 MARKET_FOLDER = "market-state"
 
 
+class Plan(NamedTuple):
+    profile: str
+    slot_seconds: int
+    need_kw: float
+    transport: Transport = "tcp"
+    commissioned: bool = True
+    scenario: Scenario = Scenario(version=1)
+
+
 def run_testbed(
-    folder: Path,
-    profile_name: str,
-    slot_seconds: int,
-    need_kw: float,
-    broker: BrokerSettings,
-    stop: threading.Event,
+    folder: Path, plan: Plan, broker: BrokerSettings, stop: threading.Event, embedded: Broker | None = None
 ) -> None:
-    """Serve until `stop` is set."""
-    profile = load_profile(profile_name)
-    if profile.kind != "heat-pump":
-        raise InputError(f"--profile: {profile.name} is a {profile.kind}; the testbed poses as a heat pump")
-    site = bench_site(
-        str(Path(profile_name).resolve()) if is_path(profile_name) else profile_name, time.time()
-    )
-    pump = HastenedHome(site.home, speed=max(QUARTER / slot_seconds, 1))
+    """Serve until `stop` is set. `embedded` is the broker itself, where a fault may stop it."""
+    name = str(Path(plan.profile).resolve()) if is_path(plan.profile) else plan.profile
+    parts = parts_for(name)
+    profiles = {role: part.load() for role, part in parts.items()}
+    for fault in plan.scenario.fault:
+        target_of(fault, profiles, own_broker=embedded is not None)
+    site = bench_site(name, time.time())
+    pump = HastenedHome(site.home, speed=max(QUARTER / plan.slot_seconds, 1))
+    unit = site.home.design.unit
+    span_w = (math.ceil(unit.lowest_w + unit.standby_w), math.ceil(unit.rated_w + unit.standby_w))
 
     with ExitStack() as stack:
+        posed = stack.enter_context(posing(parts, pump, span_w, plan.transport))
         stack.enter_context(_claimed(folder))
-        server = stack.enter_context(DeviceServer(profile, pump))
-        settings = _timing(slot_seconds) | {"device": _device_table(site.profile, profile, server)}
-        if profile.readings.power_w is None:
-            meter = load_profile(METER)
-            settings["meter"] = _device_table(METER, meter, stack.enter_context(DeviceServer(meter, pump)))
-        market_config = _write_market(folder, slot_seconds, need_kw, broker)
+        market_config = _write_market(folder, plan.slot_seconds, plan.need_kw, broker)
         with closing(Market(market_config, lambda _topic, _payload: None)) as market:
-            config = install(site, folder, market, ZONE, settings)
-        if profile.default_control is None:
-            log.warning("%s is read-only, so the agent will only observe", profile.name)
-        else:
+            config = install(site, folder, market, ZONE, _timing(plan.slot_seconds) | posed.tables)
+        if plan.commissioned:
             with closing(connect(config.device, meter=config.meter)) as installed:
                 mark_commissioned(config, installed.read(), time.time())
         stack.enter_context(serving(market_config))
+        injector = Injector(posed.servers, embedded)
+        injector.play(plan.scenario)
 
+        server = posed.servers["device"]
         ready = {
             "version": 1,
-            "modbus_port": server.port,
+            "modbus_port": server.port or None,
+            "modbus_serial": server.path or None,
             "modbus_unit": server.unit_id,
+            "transport": plan.transport,
             "mqtt_host": broker.host,
             "mqtt_port": broker.port,
-            "profile": site.profile,
-            "slot_seconds": slot_seconds,
+            "embedded_broker": embedded is not None,
+            "profile": name,
+            "devices": {role: part._asdict() | posed.servers[role].wiring for role, part in parts.items()},
+            "slot_seconds": plan.slot_seconds,
         }
         write_atomic(folder / READY_FILE, json.dumps(ready, indent=2) + "\n")
         stack.callback((folder / READY_FILE).unlink, missing_ok=True)
-        log.info("Posing as %s on %s:%d", profile.name, HOST, server.port)
-        log.info("Ready for: heatbid run --config %s", shlex.quote(str(folder / CONFIG_FILE)))
-        _keep_time(pump, stop)
+        for role, served in posed.servers.items():
+            log.info("Posing as %s on %s", profiles[role].name, served.path or f"{HOST}:{served.port}")
+        next_step = "run" if plan.commissioned else "commission"
+        log.info("Ready for: heatbid %s --config %s", next_step, shlex.quote(str(folder / CONFIG_FILE)))
+        _keep_time(pump, injector, folder, stop)
 
 
 @contextmanager
@@ -94,7 +104,7 @@ def _claimed(folder: Path) -> Iterator[None]:
     """Take the folder and clear an earlier run's state. A folder without our lock file is never cleared."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
-    for name in (CONFIG_FILE, STATE_FOLDER, MARKET_FILE, MARKET_FOLDER):
+    for name in (CONFIG_FILE, STATE_FOLDER, MARKET_FILE, MARKET_FOLDER, INBOX_FOLDER):
         if (folder / name).exists() and not (folder / LOCK_FILE).exists():
             raise InputError(f"{folder / name}: was not made by a testbed; give it a folder of its own")
     try:
@@ -108,9 +118,10 @@ def _claimed(folder: Path) -> Iterator[None]:
         except BlockingIOError:
             raise InputError(f"{folder}: another testbed is running in it") from None
         (folder / READY_FILE).unlink(missing_ok=True)
-        for name in (STATE_FOLDER, MARKET_FOLDER):
+        for name in (STATE_FOLDER, MARKET_FOLDER, INBOX_FOLDER):
             if (folder / name).exists():
                 shutil.rmtree(folder / name)
+        (folder / INBOX_FOLDER).mkdir()
         yield
 
 
@@ -134,12 +145,6 @@ def _timing(slot_seconds: int) -> dict[str, Any]:
     }
 
 
-def _device_table(name: str, profile: Profile, server: DeviceServer) -> dict[str, Any]:
-    table = {"profile": name, "tcp": f"{HOST}:{server.port}", "unit": server.unit_id}
-    # A real controller's need for pauses between requests would not fit in a slot of seconds.
-    return table | {"pause_seconds": 0} | ({"allow_setup": True} if profile.setup else {})
-
-
 def _write_market(folder: Path, slot_seconds: int, need_kw: float, broker: BrokerSettings) -> MarketConfig:
     """As a file, so that the heatbid-market commands work on the testbed too."""
     document = {
@@ -152,7 +157,7 @@ def _write_market(folder: Path, slot_seconds: int, need_kw: float, broker: Broke
     return load_config(folder / MARKET_FILE)
 
 
-def _keep_time(pump: HastenedHome, stop: threading.Event) -> None:
+def _keep_time(pump: HastenedHome, injector: Injector, folder: Path, stop: threading.Event) -> None:
     before = time.monotonic()
     while not stop.is_set():
         # Not stop.wait(): a signal handler that sets the event could deadlock on its lock.
@@ -160,3 +165,5 @@ def _keep_time(pump: HastenedHome, stop: threading.Event) -> None:
         now = time.monotonic()
         pump.pass_time(now - before)
         before = now
+        collect(folder, injector)
+        injector.tick()

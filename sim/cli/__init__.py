@@ -2,10 +2,11 @@
 
 from market.protocol.console import make_app, run
 from sim.cli.demo import demo
+from sim.cli.fault import fault
 from sim.cli.testbed import testbed
 
 app = make_app("Run heatbid's real agent and market against simulated homes.")
-for command in (demo, testbed):
+for command in (demo, testbed, fault):
     app.command()(command)
 
 

@@ -1,8 +1,9 @@
-"""What the simulator's commands share: the broker option, and the check for the `sim` extra."""
+"""What the simulator's commands share: their options, and the check for the `sim` extra."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,6 +17,12 @@ BrokerAddress = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Use this MQTT broker, unencrypted, instead of an embedded one."),
 ]
+ScenarioFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML file of timed faults.")]
+FAULT_HELP = (
+    "KIND,KEY=VALUE,... such as stuck,at=indoor_c,for_seconds=60. The kinds: timeout, dropped-link, "
+    "one-client, reboot, refused, marker, stuck, swapped-words, ignored-writes, lost-writes, "
+    "undone-writes, broker-loss."
+)
 
 
 def require_extra(*modules: str) -> None:

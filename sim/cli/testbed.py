@@ -2,13 +2,14 @@
 
 import signal
 import threading
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from market.protocol.console import start_logging
-from sim.cli.options import BrokerAddress, open_broker
+from sim.cli.options import FAULT_HELP, BrokerAddress, ScenarioFile, open_broker, require_extra
 
 
 def testbed(
@@ -20,14 +21,33 @@ def testbed(
     need_kw: Annotated[
         float, typer.Option(min=0, max=1000, help="The standing need. Below 1, it buys a cap and no stop.")
     ] = 5.0,
+    transport: Annotated[
+        Literal["tcp", "rtu-over-tcp", "rtu"],
+        typer.Option(help="The heat pump's; rtu is on a pseudo-terminal."),
+    ] = "tcp",
+    uncommissioned: Annotated[
+        bool, typer.Option("--uncommissioned", help="Leave the agent for heatbid commission.")
+    ] = False,
+    fault: Annotated[list[str] | None, typer.Option(metavar="KIND,...", help=FAULT_HELP)] = None,
+    scenario: ScenarioFile = None,
     broker: BrokerAddress = None,
 ) -> None:
     """Run a broker, a market with a standing need and one simulated heat pump, until stopped."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    from sim.testbed import run_testbed
+    from market.protocol.link import BrokerSettings
+    from sim.scenario import gather
+    from sim.testbed import Plan, run_testbed
 
     start_logging()
-    with open_broker(broker) as settings:
-        run_testbed(folder, profile, slot_seconds, need_kw, settings, stop)
+    plan = Plan(profile, slot_seconds, need_kw, transport, not uncommissioned, gather(fault or (), scenario))
+    with ExitStack() as stack:
+        if broker is None:
+            require_extra("amqtt")
+            from sim.broker import EmbeddedBroker
+
+            embedded = stack.enter_context(EmbeddedBroker())
+            run_testbed(folder, plan, BrokerSettings(port=embedded.port), stop, embedded)
+        else:
+            run_testbed(folder, plan, stack.enter_context(open_broker(broker)), stop)

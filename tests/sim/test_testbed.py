@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.rig import command, need_program, wait_until
+from tests.rig import command, listening, need_program, wait_until
 
 # From the vendors' maps: the holding register that curtails, its value then, and the input register of power.
 REGISTERS = {"luxtronik-shi": (10040, 2, 10301), "stiebel-eltron-wpm": (4002, 1, 3679)}
@@ -86,3 +86,22 @@ def test_a_refused_start_leaves_the_folder_as_it_was(tmp_path, options, message)
     (tmp_path / "agent.toml").write_text("mine")
     assert message in refusal(tmp_path, *options)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("agent.toml", "mine")]
+
+
+def inject(folder, *arguments):
+    run = [command("heatbid-sim"), "fault", folder, *arguments]
+    return subprocess.run(run, capture_output=True, text=True, timeout=60)
+
+
+def test_faults_are_injected_at_the_start_and_into_a_running_testbed(tmp_path):
+    folder, scenario = tmp_path / "bench", tmp_path / "scenario.toml"
+    scenario.write_text('version = 1\nclear = true\n[[fault]]\nkind = "broker-loss"')
+    with started(folder, "--uncommissioned", "--fault", "marker,at=indoor_c") as ready:
+        assert not (folder / "state/commissioned.json").exists()
+        assert mbpoll(ready["modbus_port"], 3, 10106) == 32767
+        assert inject(folder, "--scenario", scenario, "marker,at=outdoor_c,value=7").returncode == 0
+        assert mbpoll(ready["modbus_port"], 3, 10106) < 300
+        assert mbpoll(ready["modbus_port"], 3, 10108) == 7
+        assert not listening(ready["mqtt_port"])
+    late = inject(folder, "timeout")
+    assert (late.returncode, "no testbed is running" in late.stderr) == (2, True)
