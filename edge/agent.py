@@ -192,6 +192,7 @@ class Agent:
             comfort.hot_water_floor_c,
             veto,
             self.baseline.cooling_per_hour,
+            self.baseline.usual_low_c(self.reading.outdoor_c),
         )
 
     def _bid(self, now: Moment, time: float, situation: Situation) -> None:

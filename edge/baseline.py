@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edge.config import AgentConfig
 from edge.forecast import RECENT_SECONDS, TRAINING_SECONDS, Forecast, Model, Series, TooLittleHistory, train
 from edge.forecast.series import DAY, HOUR, Floats
-from edge.guard.cooling import cooling_per_hour
+from edge.guard.cooling import Dip, cooling_per_hour, daily_dip
 from edge.guard.state import DEFAULT_COOLING_PER_HOUR
 from edge.outage import Outage
 from edge.recorder import SlotMean
@@ -45,11 +45,14 @@ class Baseline:
         self._trained_at = self._retrain_at = -math.inf
         self.model: Model | None = None
         self.cooling_per_hour = DEFAULT_COOLING_PER_HOUR
+        self._dip: Dip | None = None
+        self._rooms_c: deque[float] = deque(maxlen=DAY // HISTORY_SECONDS)
         self.saving = Outage("Saving readings")
         self.training = Outage("Training the forecast")
 
     def record(self, means: list[SlotMean]) -> None:
         """While the disk refuses them, up to a month of means waits in memory."""
+        self._rooms_c.extend(mean.indoor_c for mean in means if mean.indoor_c is not None)
         self._unsaved.extend(mean for mean in means if (mean.power_w, mean.outdoor_c) != (None, None))
         if not self._unsaved:
             return
@@ -60,6 +63,11 @@ class Baseline:
         else:
             self.saving.worked()
             self._unsaved.clear()
+
+    def usual_low_c(self, outdoor_c: float | None) -> float | None:
+        """The room's usual daily low in this weather, or its low in the last day if that is lower."""
+        lows_c = [] if self._dip is None or outdoor_c is None else [self._dip.low_at(outdoor_c)]
+        return min([*lows_c, *self._rooms_c], default=None)
 
     def retrain(self, now: float) -> None:
         """Does nothing until it is due: daily, or sooner while the history is short."""
@@ -79,6 +87,7 @@ class Baseline:
         self.cooling_per_hour = cooling_per_hour(
             history.power_w[latest], indoor_c[latest], history.outdoor_c[latest], self._step
         )
+        self._dip = daily_dip(indoor_c, history.outdoor_c, self._step)
         self.model = model
         self._retrain_at = now + (DAY if model.history_days >= 7 else DAY / 4)
         self.training.worked()

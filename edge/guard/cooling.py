@@ -1,4 +1,6 @@
-"""Learns how fast a house cools, from the times when its heat pump stood still."""
+"""Learns from a house's history how fast it cools, and how low its room falls by itself."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +11,25 @@ from edge.guard.state import DEFAULT_COOLING_PER_HOUR
 _FEWEST_HOURS = 4
 _SMALLEST_LEAD_C = 8
 _SAFETY_FACTOR = 1.5
-_SLOWEST, _FASTEST = 1 / 100, 1 / 4
+_SLOWEST, _FASTEST = 1 / 30, 1 / 4
+"""A pump mostly stands still when sun and people heat the house, so very slow rates are not believed."""
+_DIP_DAYS = 7
 
 Values = NDArray[np.float64]
+
+
+class Dip(NamedTuple):
+    """The room's daily swing, from a night setback for instance."""
+
+    mean_c: float
+    low_c: float
+    outdoor_c: float
+    """The mean over the same days."""
+
+    def low_at(self, outdoor_c: float) -> float:
+        """Colder weather deepens the dip. Milder weather is not counted on."""
+        colder = (self.mean_c - outdoor_c) / max(self.mean_c - self.outdoor_c, _SMALLEST_LEAD_C)
+        return self.mean_c - (self.mean_c - self.low_c) * max(1.0, colder)
 
 
 def cooling_per_hour(power_w: Values, indoor_c: Values, outdoor_c: Values, step_seconds: int) -> float:
@@ -27,4 +45,23 @@ def cooling_per_hour(power_w: Values, indoor_c: Values, outdoor_c: Values, step_
     if usable.sum() * hours < _FEWEST_HOURS:
         return DEFAULT_COOLING_PER_HOUR
     rate = fall_c[usable].sum() / (lead_c[usable].sum() * hours)
-    return float(np.clip(rate * _SAFETY_FACTOR, _SLOWEST, _FASTEST))
+    # With the heat off it cools at least as fast as it does in its worst hours with the heat on.
+    span = 3600 // step_seconds
+    hourly = (indoor_c[:-span] - indoor_c[span:]) / np.maximum(
+        (indoor_c - outdoor_c)[:-span], _SMALLEST_LEAD_C
+    )
+    worst = np.quantile(hourly[np.isfinite(hourly)], 0.98) if np.isfinite(hourly).any() else 0.0
+    return float(np.clip(max(rate, worst) * _SAFETY_FACTOR, _SLOWEST, _FASTEST))
+
+
+def daily_dip(indoor_c: Values, outdoor_c: Values, step_seconds: int) -> Dip | None:
+    """From the last week's whole days. The low is their median, so one open window does not count."""
+    day = 86400 // step_seconds
+    days = min(_DIP_DAYS, len(indoor_c) // day)
+    rooms, airs = (values[len(values) - days * day :].reshape(days, day) for values in (indoor_c, outdoor_c))
+    whole = np.isfinite(rooms + airs).mean(axis=1) > 0.8
+    if not whole.any():
+        return None
+    rooms, airs = rooms[whole], airs[whole]
+    lows = np.nanmin(rooms, axis=1)
+    return Dip(float(np.nanmean(rooms)), float(np.median(lows)), float(np.nanmean(airs)))

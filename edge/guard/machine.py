@@ -4,6 +4,7 @@ free ──order──> curtailed ──order ends──> staggering ──> ram
                     └────────────── any objection, at once ──────────────┘
 """
 
+import math
 from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
@@ -18,6 +19,7 @@ OPTIONAL_SENSORS = ("indoor_c", "hot_water_c", "alarm", "defrost")
 RUNNING_W = 150
 """Above this, a unit that does not report its compressor is taken to be running."""
 _MOST_REWRITES = 2
+_CATCH_UP_HOURS = 8
 _FAILED = (Reason.IGNORED, Reason.CONTROL_FAILED)
 
 
@@ -105,6 +107,7 @@ def _observe(rules: Rules, state: GuardState, reading: Reading, now: float) -> G
     if on is None and reading.power_w is not None:
         on = reading.power_w > RUNNING_W
     state = replace(state, at=now, debt=max(0.0, state.debt + (elapsed if curtailed else -elapsed)))
+    state = replace(state, withheld_hours=_withheld_hours(rules, state, elapsed))
     if on != state.compressor_on:
         starts = tuple(time for time in state.starts if time > now - rules.hour)
         if on and state.compressor_on is False:
@@ -116,6 +119,15 @@ def _observe(rules: Rules, state: GuardState, reading: Reading, now: float) -> G
         name for name in OPTIONAL_SENSORS if name not in state.sensors and getattr(reading, name) is not None
     ]
     return replace(state, sensors=state.sensors.union(new)) if new else state
+
+
+def _withheld_hours(rules: Rules, state: GuardState, elapsed: float) -> float:
+    hours, curtailment = elapsed / rules.hour, state.curtailment
+    if curtailment is None:
+        return state.withheld_hours * math.exp(-hours / _CATCH_UP_HOURS)
+    return state.withheld_hours + hours * max(
+        0.0, 1 - curtailment.cap_w / max(curtailment.order.baseline_w, 1)
+    )
 
 
 def _against_order(rules: Rules, state: GuardState, situation: Situation, order: Order) -> Reason | None:

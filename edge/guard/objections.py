@@ -6,8 +6,11 @@ from edge.guard.reasons import Reason
 from edge.guard.rules import Rules
 from edge.guard.state import GuardState, Situation
 
-# A room goes on cooling for a while after the heat is back, so the release comes above the floor.
 ROOM_MARGIN_C = 0.3
+# A room goes on cooling after a release, while the tank is reheated and the radiators warm up.
+_COASTING_HOURS = 0.75
+# Hours later, withheld heat has spread through the whole building, of about this time constant.
+_BUILDING_HOURS = 40.0
 # One shower takes a tank down by about this much.
 _WATER_MARGIN_C = 3.0
 _BLIND_DEGREE_HOURS = 20.0
@@ -36,7 +39,7 @@ def against_curtailing(rules: Rules, state: GuardState, situation: Situation, no
         return Reason.ALARM
     if reading.outdoor_c <= rules.frost_c:
         return Reason.FROST
-    if reading.indoor_c is not None and reading.indoor_c <= situation.indoor_floor_c + ROOM_MARGIN_C:
+    if _share_the_room_can_bear(state, situation, 0) == 0:
         return Reason.ROOM_COLD
     if reading.hot_water_c is not None and reading.hot_water_c <= situation.hot_water_floor_c:
         return Reason.WATER_COLD
@@ -103,7 +106,8 @@ def allowance(rules: Rules, state: GuardState, situation: Situation, starts: flo
     )
     if refusal is not None:
         return Allowance(0, False, refusal)
-    share = _share_the_room_can_bear(situation, (released_at - now) / 3600)
+    hours = (debt - state.debt) / rules.hour
+    share = _share_the_room_can_bear(state, situation, hours)
     if share < 1:
         return Allowance(share, False, Reason.ROOM_COLD)
     refusal = None if stopped else against_stopping(rules, state, starts, ends)
@@ -116,9 +120,15 @@ def _against_using_the_water(situation: Situation) -> Reason | None:
     return Reason.WATER_COLD if too_near else None
 
 
-def _share_the_room_can_bear(situation: Situation, hours: float) -> float:
+def _share_the_room_can_bear(state: GuardState, situation: Situation, hours: float) -> float:
+    """The share of its heat that the home can do without for so many more hours."""
     indoor_c, outdoor_c = situation.reading.indoor_c, situation.reading.outdoor_c
-    if indoor_c is None or outdoor_c is None or indoor_c <= outdoor_c:
+    if indoor_c is None or outdoor_c is None:
         return 1.0
-    fall_c = situation.cooling_per_hour * (indoor_c - outdoor_c) * hours
-    return min(1.0, (indoor_c - situation.indoor_floor_c - ROOM_MARGIN_C) / fall_c)
+    lowest_c, lead_c = situation.indoor_floor_c + ROOM_MARGIN_C, max(indoor_c - outdoor_c, 1.0)
+    coasting = min(state.withheld_hours + hours, _COASTING_HOURS)
+    spare_hours = (indoor_c - lowest_c) / (situation.cooling_per_hour * lead_c) - coasting
+    if situation.usual_low_c is not None:
+        lasting = (situation.usual_low_c - lowest_c) * _BUILDING_HOURS / lead_c - state.withheld_hours
+        spare_hours = min(spare_hours, lasting)
+    return 0.0 if spare_hours <= 0 else spare_hours / max(hours, spare_hours)

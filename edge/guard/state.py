@@ -44,6 +44,8 @@ class GuardState:
     curtailment: Curtailment | None = None
     debt: float = 0.0
     """Seconds curtailed, less the seconds free since."""
+    withheld_hours: float = 0.0
+    """Hours of the usual heat that the house has gone without. It fades as the heating catches up."""
     compressor_on: bool | None = None
     compressor_since: float = 0.0
     starts: tuple[float, ...] = ()
@@ -72,5 +74,7 @@ class Situation(NamedTuple):
     """A cause outside the heat pump, such as the homeowner or the clock, that forbids curtailing."""
     cooling_per_hour: float = DEFAULT_COOLING_PER_HOUR
     """With the heat off, the room loses this share of its lead over the outdoor air each hour."""
+    usual_low_c: float | None = None
+    """What the room falls to in a day such as this, with no curtailment."""
     cap_held: bool = True
     """False when the control registers no longer hold what was written."""

@@ -55,8 +55,8 @@ class Pump:
 
     capability = Capability(can_stop=True, lowest_cap_w=100)
 
-    def __init__(self):
-        self.reading = WARM
+    def __init__(self, reading=WARM):
+        self.reading = reading
         self.cap_w = None
         self.commands = []
         self.reachable = True
@@ -94,13 +94,13 @@ class Pump:
 
 
 class Bench:
-    def __init__(self, folder, *, commissioned=True, past=True, pump=None, **changes):
+    def __init__(self, folder, *, commissioned=True, past=True, pump=None, reading=WARM, **changes):
         self.config = load_config(write_config(folder, **changes))
-        self.pump = pump or Pump()
+        self.pump = pump or Pump(reading)
         self.now = Moment(START, 0)
         self.sent = []
         if commissioned:
-            mark_commissioned(self.config, WARM, START)
+            mark_commissioned(self.config, reading, START)
         if past:
             give_a_past(self.config, START)
         self.boot()
@@ -138,6 +138,9 @@ class Bench:
 
     def tell(self, message, key=MARKET_KEY):
         self.agent.receive(*seal(message, key), self.now)
+
+    def tell_award(self, bid):
+        self.tell(award_for(bid, bid.volume_kw))
 
     def win(self, kw=None):
         """Win the next bid, in whole by default, and run to its slot's start."""
