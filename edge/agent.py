@@ -60,7 +60,7 @@ class Agent:
         self.rules = rules_for(config, pump.capability)
         self.commissioning = read_commissioning(config)
         sensors = self.commissioning.sensors if self.commissioning else frozenset()
-        self.controller = Controller(self.rules, pump, Journal(config.state_dir), sensors)
+        self.controller = Controller(self.rules, pump, Journal(config.state_dir, config), sensors)
         self.store = Store(config.database_path)
         self.baseline = Baseline(config, self.store)
         self.contracts = Contracts(self.store)

@@ -7,24 +7,33 @@ Clearing the intent only removes a file, which works on a full disk.
 import logging
 import time
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from edge.config import Wiring
 from edge.devices.heat_pump import Saved
 from edge.guard.state import GuardState
-from market.protocol.documents import Strict, load_json, sync_folder, write_atomic
+from market.protocol.documents import Strict, load_json, sync_folder, validate, write_atomic
 from market.protocol.errors import InputError
 
 log = logging.getLogger(__name__)
+_TABLES = {"device", "control"}
 
 
 class _Intent(Strict):
     version: Literal[1]
     saved: dict[str, float]
+    wiring: dict[str, Any] | None = None
+    """What the command went through, in case the config changes before it is undone."""
 
 
 class _Memory(Strict):
     version: Literal[1]
     guard: GuardState
+
+
+def _control(wiring: dict[str, Any]) -> list[object]:
+    table = wiring.get("control") or wiring.get("device", {})
+    return [table.get(key) for key in ("profile", "control", "options", "gpio")]
 
 
 def set_aside(path: Path) -> Path:
@@ -39,7 +48,8 @@ def set_aside(path: Path) -> Path:
 
 
 class Journal:
-    def __init__(self, state_dir: Path) -> None:
+    def __init__(self, state_dir: Path, wiring: Wiring | None = None) -> None:
+        self._wiring = wiring and wiring.model_dump(mode="json", include=_TABLES, exclude_defaults=True)
         self._intent = state_dir / "intent.json"
         self._memory = state_dir / "guard.json"
 
@@ -54,8 +64,22 @@ class Journal:
             log.error("The values to restore are lost, so the profile's own are used: %s", error)
             return None
 
+    def former_wiring(self) -> Wiring | None:
+        """What the recorded curtailment went through, if the config now names another control.
+
+        A new address alone is no other control: it may be the very mend that the release waits for.
+        """
+        try:
+            former = load_json(self._intent, _Intent).wiring
+        except InputError:
+            return None
+        if former is None or self._wiring is None or _control(former) == _control(self._wiring):
+            return None
+        return validate(former, Wiring, f"{self._intent}: wiring")
+
     def record_intent(self, saved: Saved) -> None:
-        write_atomic(self._intent, _Intent(version=1, saved=dict(saved)).model_dump_json())
+        intent = _Intent(version=1, saved=dict(saved), wiring=self._wiring)
+        write_atomic(self._intent, intent.model_dump_json())
 
     def clear_intent(self) -> None:
         self._intent.unlink(missing_ok=True)

@@ -4,11 +4,12 @@ import time
 from contextlib import ExitStack, closing
 
 from edge.config import Wiring
-from edge.devices.heat_pump import DeviceError
+from edge.devices.heat_pump import DeviceError, Saved
 from edge.devices.installation import connect
 from edge.journal import Journal
 from edge.lock import InUse, claim
 from edge.requests import ask
+from market.protocol.errors import InputError
 
 _RETRY_SECONDS = 1.0
 
@@ -16,9 +17,9 @@ _RETRY_SECONDS = 1.0
 def release(wiring: Wiring, *, wait_seconds: float, force: bool = False) -> bool:
     """Whether there was something to undo. Raises DeviceError if it has not been read back in time.
 
-    Without a record of a curtailment nothing is written, unless `force` says that the record is lost.
+    Without a record of a curtailment nothing is written, unless `force` says that the record is of no use.
     """
-    journal = Journal(wiring.state_dir)
+    journal = Journal(wiring.state_dir, wiring)
     curtailed = journal.has_intent()
     deadline = time.monotonic() + wait_seconds
     with ExitStack() as stack:
@@ -32,8 +33,8 @@ def release(wiring: Wiring, *, wait_seconds: float, force: bool = False) -> bool
             alone = True
         if not (force or journal.has_intent()):
             return curtailed
-        saved = journal.saved() if journal.has_intent() else None
-        pump = stack.enter_context(closing(connect(wiring.device, control=wiring.control)))
+        through, saved = _way_back(journal, wiring, force)
+        pump = stack.enter_context(closing(connect(through.device, control=through.control)))
         while True:
             try:
                 pump.release(saved)
@@ -47,3 +48,16 @@ def release(wiring: Wiring, *, wait_seconds: float, force: bool = False) -> bool
         if alone:  # An agent that is only slow may still act, so its record stays for it to clear.
             journal.clear_intent()
     return True
+
+
+def _way_back(journal: Journal, wiring: Wiring, force: bool) -> tuple[Wiring, Saved | None]:
+    """Values saved from one control are never written to another."""
+    try:
+        former = journal.former_wiring()
+    except InputError as error:
+        if force:
+            return wiring, None
+        raise InputError(f"{error}\nTo release through the present config, add --force.") from None
+    if former is not None and force:
+        return wiring, None
+    return former or wiring, journal.saved() if journal.has_intent() else None

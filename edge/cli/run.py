@@ -4,10 +4,14 @@ import logging
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from edge.cli.options import ConfigFile
 from market.protocol.console import start_logging
 from market.protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from edge.config import Wiring
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +24,9 @@ def run(config: ConfigFile) -> None:
 
     start_logging()
     try:
-        released = run_until_signalled(Daemon(load_config(config)))
+        settings = load_config(config)
+        _release_former_control(settings)
+        released = run_until_signalled(Daemon(settings))
     except InUse:
         raise
     except Exception:
@@ -28,6 +34,21 @@ def run(config: ConfigFile) -> None:
         raise
     if not released:
         sys.exit("The heat pump may still be curtailed. Mend the connection and run heatbid release.")
+
+
+def _release_former_control(wiring: "Wiring") -> None:
+    from edge.devices.heat_pump import DeviceError
+    from edge.journal import Journal
+    from edge.release import release
+
+    if Journal(wiring.state_dir, wiring).former_wiring() is not None:
+        try:
+            release(wiring, wait_seconds=30)
+        except DeviceError as error:
+            sys.exit(
+                f"The control that the config named before may still be curtailed: {error}\n"
+                "Mend the connection. If that device is gone, run heatbid release --force."
+            )
 
 
 def _release_all_the_same(config: Path) -> None:
