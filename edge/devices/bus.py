@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import WriteSingleCoilRequest
@@ -14,6 +13,7 @@ from pymodbus.pdu.bit_message import WriteSingleCoilRequest
 from edge.devices.heat_pump import LinkError, RefusedError
 from edge.devices.profile import Link
 from edge.devices.registers import READ_FUNCTIONS, WRITE_TABLES, Table
+from edge.devices.wires import Client, Wire
 
 FIRST_BACKOFF_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 60.0
@@ -31,48 +31,60 @@ class _TimedCoilRequest(WriteSingleCoilRequest):
         return struct.pack(">HH", self.address, self.registers[0])
 
 
+@dataclass(slots=True)
+class _Outage:
+    message: str
+    backoff: float
+    retry_at: float
+
+
 class Bus:
     """One connection, with one request in flight, for all the devices behind it."""
 
     def __init__(
-        self, host: str, port: int, link: Link, sleep: Callable[[float], None], monotonic: Callable[[], float]
+        self, wire: Wire, link: Link, sleep: Callable[[float], None], monotonic: Callable[[], float]
     ) -> None:
-        self.name = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        self._client = ModbusTcpClient(host, port=port, timeout=link.timeout_seconds, retries=0)
+        self.name = wire.name
+        self._wire = wire
+        self._client = wire.client(link.timeout_seconds)
         self._link = link
         self._sleep = sleep
         self._monotonic = monotonic
         self._lock = threading.RLock()
-        self._quiet_until = self._retry_at = float("-inf")
-        self._backoff = FIRST_BACKOFF_SECONDS
-        self._failure = ""
+        self._quiet_until = float("-inf")
+        # By unit id, so that a dead meter does not silence the heat pump on the same wire.
+        self._outages: dict[int, _Outage] = {}
 
     def skip_backoff(self) -> None:
         """Let the next request try at once. A release must not wait its turn."""
-        self._retry_at = float("-inf")
+        with self._lock:
+            for outage in self._outages.values():
+                outage.retry_at = float("-inf")
 
     def close(self) -> None:
         with self._lock:
             self._client.close()  # type: ignore[no-untyped-call]
 
     def request(
-        self, what: str, pause_seconds: float, send: Callable[[ModbusTcpClient], ModbusPDU]
+        self, unit: int, what: str, pause_seconds: float, send: Callable[[Client], ModbusPDU]
     ) -> ModbusPDU:
         with self._lock:
-            if self._monotonic() < self._retry_at:
-                raise LinkError(self._failure)
+            outage = self._outages.get(unit)
+            if outage and self._monotonic() < outage.retry_at:
+                raise LinkError(outage.message)
             try:
                 reply = self._exchange(send)
             except (ModbusException, OSError, struct.error, ValueError) as error:
+                # RTU frames are not numbered: on an open link, a late answer would pass for the next one.
                 self.close()
                 unreachable = isinstance(error, ConnectionException | OSError)
-                cause = "no connection" if unreachable else "no valid answer in time"
-                self._failure = f"{self.name}: could not {what}: {cause}"
-                self._retry_at = self._monotonic() + self._backoff
-                self._backoff = min(2 * self._backoff, LONGEST_BACKOFF_SECONDS)
-                raise LinkError(self._failure) from error
-            self._backoff = FIRST_BACKOFF_SECONDS
-            self._quiet_until = self._monotonic() + pause_seconds
+                cause = self._wire.why_closed() if unreachable else "no valid answer in time"
+                message = f"{self.name}: could not {what}: {cause}"
+                wait = min(2 * outage.backoff, LONGEST_BACKOFF_SECONDS) if outage else FIRST_BACKOFF_SECONDS
+                self._outages[unit] = _Outage(message, wait, self._monotonic() + wait)
+                raise LinkError(message) from error
+            self._outages.pop(unit, None)
+            self._quiet_until = self._monotonic() + max(pause_seconds, self._wire.gap_seconds)
         if reply.exception_code in _GATEWAY_FAILURES:
             raise LinkError(f"{self.name}: could not {what}: no answer from unit id {reply.dev_id}")
         if reply.isError():
@@ -80,7 +92,7 @@ class Bus:
             raise RefusedError(f"{self.name} refused to {what}: {cause}")
         return reply
 
-    def _exchange(self, send: Callable[[ModbusTcpClient], ModbusPDU]) -> ModbusPDU:
+    def _exchange(self, send: Callable[[Client], ModbusPDU]) -> ModbusPDU:
         if (wait := self._quiet_until - self._monotonic()) > 0:
             self._sleep(wait)
         if self._client.connected:
@@ -105,7 +117,7 @@ class Station:
     pause_seconds: float
 
     def read(self, table: Table, address: int, count: int) -> list[int]:
-        def send(client: ModbusTcpClient) -> ModbusPDU:
+        def send(client: Client) -> ModbusPDU:
             method = {
                 "coil": client.read_coils,
                 "discrete": client.read_discrete_inputs,
@@ -114,7 +126,7 @@ class Station:
             }[table]
             return method(address, count=count, device_id=self.unit)
 
-        reply = self.bus.request(f"read {table} {address}", self.pause_seconds, send)
+        reply = self.bus.request(self.unit, f"read {table} {address}", self.pause_seconds, send)
         if reply.function_code != READ_FUNCTIONS[table]:
             raise RefusedError(f"{self.bus.name} answered for another table than {table} {address}")
         words = [int(bit) for bit in reply.bits[:count]] if table in ("coil", "discrete") else reply.registers
@@ -123,7 +135,7 @@ class Station:
         return list(words)
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
-        def send(client: ModbusTcpClient) -> ModbusPDU:
+        def send(client: Client) -> ModbusPDU:
             if function == 5:
                 return client.write_coil(address, bool(words[0]), device_id=self.unit)
             if function == 15:
@@ -132,8 +144,10 @@ class Station:
                 return client.write_register(address, words[0], device_id=self.unit)
             return client.write_registers(address, list(words), device_id=self.unit)
 
-        self.bus.request(f"write {WRITE_TABLES[function]} {address}", self.pause_seconds, send)
+        self.bus.request(self.unit, f"write {WRITE_TABLES[function]} {address}", self.pause_seconds, send)
 
     def close_relay_for(self, address: int, ticks: int) -> None:
         request = _TimedCoilRequest(address=address, registers=[ticks], dev_id=self.unit)
-        self.bus.request(f"write coil {address}", self.pause_seconds, lambda c: c.execute(False, request))
+        self.bus.request(
+            self.unit, f"write coil {address}", self.pause_seconds, lambda c: c.execute(False, request)
+        )

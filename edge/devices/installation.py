@@ -9,14 +9,21 @@ from edge.devices.actuator import Actuator
 from edge.devices.bus import Bus, Station
 from edge.devices.device import Device
 from edge.devices.heat_pump import Capability, DeviceError, HeatPump, Reading, RefusedError, Saved
+from edge.devices.plausibility import Plausibility
 from edge.devices.settings import DeviceSettings
+from market.protocol.errors import InputError
 
 
 class Installation:
     """Safe to call from several threads: a poll never lands between the writes of a command."""
 
     def __init__(
-        self, device: Device, meter: Device | None, actuator: Actuator | str, buses: Iterable[Bus]
+        self,
+        device: Device,
+        meter: Device | None,
+        actuator: Actuator | str,
+        buses: Iterable[Bus],
+        monotonic: Callable[[], float],
     ) -> None:
         """`actuator` is the control, or the reason why there is none."""
         self._device = device
@@ -24,12 +31,18 @@ class Installation:
         self._actuator = actuator
         self._buses = list(buses)
         self._lock = threading.RLock()
+        self._monotonic = monotonic
+        self._plausibility = Plausibility(metered=meter is not None)
 
     @property
     def capability(self) -> Capability:
         return Capability() if isinstance(self._actuator, str) else self._actuator.capability
 
     def read(self) -> Reading:
+        with self._lock:
+            return self._plausibility.check(self._read(), self._monotonic())
+
+    def _read(self) -> Reading:
         with self._lock:
             reading = self._device.read()
             if self._meter is None:
@@ -82,13 +95,10 @@ def connect(
     monotonic: Callable[[], float] = time.monotonic,
 ) -> HeatPump:
     """Nothing is sent until the first call. Devices at one address share one connection."""
-    buses: dict[tuple[str, int], Bus] = {}
+    buses = _buses([part for part in (device, meter, control) if part], sleep, monotonic)
 
     def attach(settings: DeviceSettings) -> Device:
-        link = settings.link
-        if settings.address not in buses:
-            buses[settings.address] = Bus(*settings.address, link, sleep, monotonic)
-        station = Station(buses[settings.address], settings.unit_id, link.pause_seconds)
+        station = Station(buses[settings.wire.name], settings.unit_id, settings.link.pause_seconds)
         return Device(settings.loaded, station, allow_setup=settings.allow_setup)
 
     reader = attach(device)
@@ -96,6 +106,25 @@ def connect(
     settings, target = (control, attach(control)) if control else (device, reader)
     if chosen := settings.chosen_control:
         actuator = Actuator(target, chosen, settings.calibration, sleep)
-        return Installation(reader, metering, actuator, buses.values())
+        return Installation(reader, metering, actuator, buses.values(), monotonic)
     reason = f"{target.profile.name} is read-only: {target.profile.read_only_because or 'it is a meter'}"
-    return Installation(reader, metering, reason, buses.values())
+    return Installation(reader, metering, reason, buses.values(), monotonic)
+
+
+def _buses(
+    parts: list[DeviceSettings], sleep: Callable[[float], None], monotonic: Callable[[], float]
+) -> dict[str, Bus]:
+    """By each wire's name. A shared bus is as patient as its slowest device needs."""
+    sharing: dict[str, list[DeviceSettings]] = {}
+    for part in parts:
+        sharing.setdefault(part.wire.identity, []).append(part)
+    buses: dict[str, Bus] = {}
+    for group in sharing.values():
+        wire = group[0].wire
+        if len({part.wire.framing for part in group}) > 1:
+            framings = " and ".join(f"{part.wire.framing} for {part.loaded.name}" for part in group)
+            raise InputError(f"{wire.name}: devices on one bus must be set alike, not {framings}")
+        waits = ("timeout_seconds", "after_connect_seconds")
+        link = group[0].link.model_copy(update={k: max(getattr(p.link, k) for p in group) for k in waits})
+        buses |= dict.fromkeys((part.wire.name for part in group), Bus(wire, link, sleep, monotonic))
+    return buses

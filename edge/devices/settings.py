@@ -3,13 +3,14 @@
 import re
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from edge.devices.controls import Control
 from edge.devices.profile import Link, Profile, is_path, load_profile, shipped_names, unknown
 from edge.devices.registers import WordOrder
+from edge.devices.wires import Parity, SerialLine, Socket, Wire
 from market.protocol.documents import Strict
 from market.protocol.errors import InputError
 
@@ -32,7 +33,13 @@ def split_address(text: str) -> tuple[str, int | None]:
 class DeviceSettings(Strict):
     profile: str
     """A shipped name, or the path of a .toml file, taken from the config file's folder."""
-    tcp: str
+    tcp: str | None = None
+    rtu_tcp: str | None = None
+    """A converter that passes RTU frames through a TCP connection unchanged."""
+    serial: str | None = None
+    baud: int | None = Field(default=None, ge=300, le=1_000_000)
+    parity: Parity | None = None
+    stop_bits: Literal[1, 2] | None = None
     unit: int | None = Field(default=None, ge=0, le=255)
     control: str | None = None
     """Which of the profile's controls to use, if not its default."""
@@ -57,11 +64,19 @@ class DeviceSettings(Strict):
             raise ValueError(unknown(profile, shipped_names()))
         return profile
 
-    @field_validator("tcp")
+    @field_validator("tcp", "rtu_tcp")
     @classmethod
-    def _check_address(cls, tcp: str) -> str:
-        split_address(tcp)
-        return tcp
+    def _check_address(cls, address: str | None) -> str | None:
+        if address is not None:
+            split_address(address)
+        return address
+
+    @field_validator("serial")
+    @classmethod
+    def _check_port(cls, path: str | None) -> str | None:
+        if path is not None and (not path.startswith("/") or "://" in path or not path.isprintable()):
+            raise ValueError(f'{path!r:.60} should be a port\'s full path, such as "/dev/ttyUSB0"')
+        return path
 
     @field_validator("calibration")
     @classmethod
@@ -77,14 +92,27 @@ class DeviceSettings(Strict):
             profile = self.loaded
         except InputError as error:
             raise ValueError(f"cannot use its profile: {error}") from None
-        if "tcp" not in profile.link.transports:
-            raise ValueError(f"gives tcp, but {profile.name} speaks {' or '.join(profile.link.transports)}")
         if self.unit is None and profile.link.unit is None:
             raise ValueError(f"needs a unit id, since {profile.name} has no usual one")
         if self.control is not None and self.control not in profile.controls:
             raise ValueError(f"control {unknown(self.control, profile.controls)}")
+        self._check_wire()
         self._check_calibration()
         return self
+
+    def _check_wire(self) -> None:
+        """Any transport is taken, whatever the profile lists, since a converter may stand between."""
+        if [self.tcp, self.rtu_tcp, self.serial].count(None) != 2:
+            raise ValueError("needs exactly one of tcp, rtu_tcp and serial")
+        if self.serial is None:
+            if given := [key for key in ("baud", "parity", "stop_bits") if getattr(self, key)]:
+                raise ValueError(f"gives {given[0]}, which goes only with serial")
+        elif lacking := [key for key in ("baud", "parity") if getattr(self.link, key) is None]:
+            raise ValueError(f"needs {' and '.join(lacking)}, since {self.loaded.name} has no usual setting")
+        if self.tcp is None and not 1 <= self.unit_id <= 247:
+            raise ValueError(
+                f"has unit id {self.unit_id}, but RTU takes 1 to 247; 0 would reach every device"
+            )
 
     def _check_calibration(self) -> None:
         control = self.chosen_control
@@ -101,13 +129,18 @@ class DeviceSettings(Strict):
 
     @property
     def link(self) -> Link:
-        overrides = self.model_dump(include={"timeout_seconds", "pause_seconds"}, exclude_none=True)
+        keys = {"timeout_seconds", "pause_seconds", "baud", "parity", "stop_bits"}
+        overrides = self.model_dump(include=keys, exclude_none=True)
         return self.loaded.link.model_copy(update=overrides)
 
     @property
-    def address(self) -> tuple[str, int]:
-        host, port = split_address(self.tcp)
-        return host, port or self.loaded.link.port
+    def wire(self) -> Wire:
+        link = self.link
+        if self.serial is not None:
+            assert link.baud and link.parity  # Validation refuses a port without them.
+            return SerialLine(self.serial, link.baud, link.parity, link.stop_bits or 1)
+        host, port = split_address(self.tcp or self.rtu_tcp or "")
+        return Socket(host, port or link.port, rtu=self.tcp is None)
 
     @property
     def unit_id(self) -> int:
