@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from edge.devices.heat_pump import DeviceError, HeatPump, Reading, Saved
+from edge.devices.heat_pump import DeviceError, HeatPump, Reading, RefusedError, Saved
 from edge.guard import machine
 from edge.guard.machine import Action
 from edge.guard.reasons import Reason
@@ -32,18 +32,24 @@ class Controller:
         self._remembered: GuardState | None = None
         self._written_at = self._retry_at = 0.0
         self._cap_held = True
+        self._taken_over = False
+        self._doubted: set[str] = set()
 
     def poll(self) -> Reading:
         """Read the unit, and during a curtailment check that it still holds our command."""
         reading = self._pump.read()
+        self._log_new_problems(reading)
         curtailment = self.state.curtailment
         if curtailment is not None and curtailment.ending is None and self._saved is not None:
             self._cap_held = self._pump.holds(curtailment.cap_w, self._saved)
+            self._taken_over = not self._cap_held and not self._is_idle()
         return reading
 
     def act(self, situation: Situation, order: Order | None, now: float) -> None:
         before = self.state
         situation = situation._replace(cap_held=self._cap_held)
+        if self._taken_over and before.curtailment is not None:
+            situation = situation._replace(veto=situation.veto or Reason.OUTRANKED)
         self.state, action, reason = machine.step(self._rules, before, situation, order, now)
         if action is Action.RELEASE:
             if now >= self._retry_at:
@@ -77,6 +83,7 @@ class Controller:
         log.info("Released: %s", self.reason.value)
         self.state = machine.released(self._rules, self.state, now)
         self._saved, self._ours, self._cap_held, self._retry_at = None, False, True, 0.0
+        self._taken_over = False
         self.remember()
         try:
             self._journal.clear_intent()
@@ -92,6 +99,24 @@ class Controller:
             self.disk.worked()
         self._remembered = self.state
         return self.disk.problem is None
+
+    def _is_idle(self) -> bool:
+        """A command that the unit has cleared may be given again. One that someone has replaced may not."""
+        try:
+            self._pump.save()
+        except RefusedError:
+            return False
+        return True
+
+    def _log_new_problems(self, reading: Reading) -> None:
+        """Once for each quantity, however its figures change, until it has been sound again."""
+        problems = {
+            problem.removeprefix("meter: ").partition(":")[0]: problem for problem in reading.problems
+        }
+        for subject, problem in problems.items():
+            if subject not in self._doubted:
+                log.warning("A reading is unknown: %s", problem)
+        self._doubted = set(problems)
 
     def _remember_if_changed(self) -> None:
         old, new = self._remembered, self.state

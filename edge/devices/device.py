@@ -75,11 +75,18 @@ class Device:
         return reading
 
     def get(self, names: Iterable[str]) -> dict[str, float]:
-        """Raw values, fresh from the device."""
+        """Raw values, fresh from the device. A refusal names the very register that was refused."""
         raws: dict[str, float] = {}
         for name, run in plan_batches(self.profile, names).items():
-            if name not in raws:
+            if name in raws:
+                continue
+            try:
                 raws |= self._read_run(run)
+            except RefusedError:
+                if len(run) == 1:
+                    raise
+                for single in run:
+                    raws |= self._read_run([single])
         return raws
 
     def put(self, name: str, function: int, raw: float) -> None:
