@@ -14,6 +14,7 @@ from edge.outage import Outage
 
 log = logging.getLogger(__name__)
 _SAVE_SECONDS = 3600
+_MOST_FAILED_CHECKS = 2
 
 
 class Controller:
@@ -32,7 +33,9 @@ class Controller:
         self._remembered: GuardState | None = None
         self._written_at = self._retry_at = 0.0
         self._cap_held = True
-        self._taken_over = False
+        self._failed_checks = 0
+        self._lost: Reason | None = None
+        """Why the curtailment is no longer in our hands."""
         self._doubted: set[str] = set()
 
     def poll(self) -> Reading:
@@ -41,15 +44,12 @@ class Controller:
         self._log_new_problems(reading)
         curtailment = self.state.curtailment
         if curtailment is not None and curtailment.ending is None and self._saved is not None:
-            self._cap_held = self._pump.holds(curtailment.cap_w, self._saved)
-            self._taken_over = not self._cap_held and not self._is_idle()
+            self._check_command(curtailment.cap_w, self._saved)
         return reading
 
     def act(self, situation: Situation, order: Order | None, now: float) -> None:
         before = self.state
-        situation = situation._replace(cap_held=self._cap_held)
-        if self._taken_over and before.curtailment is not None:
-            situation = situation._replace(veto=situation.veto or Reason.OUTRANKED)
+        situation = situation._replace(cap_held=self._cap_held, veto=situation.veto or self._lost)
         self.state, action, reason = machine.step(self._rules, before, situation, order, now)
         if action is Action.RELEASE:
             if now >= self._retry_at:
@@ -83,7 +83,7 @@ class Controller:
         log.info("Released: %s", self.reason.value)
         self.state = machine.released(self._rules, self.state, now)
         self._saved, self._ours, self._cap_held, self._retry_at = None, False, True, 0.0
-        self._taken_over = False
+        self._lost, self._failed_checks = None, 0
         self.remember()
         try:
             self._journal.clear_intent()
@@ -99,6 +99,21 @@ class Controller:
             self.disk.worked()
         self._remembered = self.state
         return self.disk.problem is None
+
+    def _check_command(self, cap_w: float, saved: Saved) -> None:
+        """A control that cannot be read costs the curtailment, but never the poll's readings."""
+        try:
+            held = self._pump.holds(cap_w, saved)
+            if not held and not self._is_idle():
+                self._lost = Reason.OUTRANKED
+        except DeviceError as error:
+            self.control.failed(error)
+            self._failed_checks += 1
+            if self._failed_checks > _MOST_FAILED_CHECKS:
+                self._lost = Reason.CONTROL_FAILED
+        else:
+            self.control.worked()
+            self._cap_held, self._failed_checks = held, 0
 
     def _is_idle(self) -> bool:
         """A command that the unit has cleared may be given again. One that someone has replaced may not."""
