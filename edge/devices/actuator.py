@@ -24,8 +24,8 @@ class Actuator:
         # Written but not yet read back: the register may still show its old value.
         self._unconfirmed: set[str] = set()
         self.capability = Capability(
-            can_stop=bool(control.stop),
-            lowest_cap_w=self._points[0][1] if self._points else None,
+            can_stop=bool(control.stop) and not control.limits_to_w,
+            lowest_cap_w=self._points[0][1] if self._points else control.limits_to_w,
             refresh_seconds=control.refresh_seconds,
             writes_per_command=len({write.at for write in control.writes}),
             writes_per_day=control.writes_per_day,
@@ -34,6 +34,9 @@ class Actuator:
     def save(self) -> Saved:
         control = self._control
         found = self._get([write.at for write in control.curtailing] + [idle.at for idle in control.idle])
+        for write in control.curtailing:
+            if source := self._registers[write.at].found_at:
+                found[write.at] = self._get([source])[source]
         for idle in control.idle:
             if doubt := self._registers[idle.at].doubt(found[idle.at]):
                 raise RefusedError(f"cannot tell who is in control: {doubt}")
@@ -96,7 +99,7 @@ class Actuator:
 
     def _steps(self, cap_w: float, saved: Saved) -> list[Step]:
         """A cap is rounded down; one below the lowest that the control takes becomes a stop."""
-        control = self._control
+        control, limit_w = self._control, self._control.limits_to_w
         if not cap_w >= 0:
             raise RefusedError(f"{cap_w} W is not a cap")
         if control.cap and self._points and cap_w >= self._points[0][1]:
@@ -108,7 +111,7 @@ class Actuator:
             if control.cap.never_above_found and found >= 0:
                 raw = min(raw, found)
             writes, raw = control.cap.writes, register.decode(register.encode(raw))
-        elif control.stop and (cap_w == 0 or self._points):
+        elif control.stop and (cap_w >= limit_w if limit_w else cap_w == 0 or self._points):
             writes, raw = control.stop, 0
         else:
             raise RefusedError(f"this control of {self._device.profile.name} cannot apply {cap_w:g} W")

@@ -88,6 +88,8 @@ class Control(Strict):
     setup: tuple[Write, ...] = ()
     cap: Cap | None = None
     stop: tuple[Write, ...] = ()
+    limits_to_w: float | None = Field(default=None, gt=0)
+    """Where `stop` only brings in a limit that is set in the unit, as under SG Ready 1.1."""
     release: tuple[Write, ...] = ()
     settle_seconds: float = Field(default=0, ge=0, le=30)
     refresh_seconds: float | None = Field(default=None, gt=0)
@@ -116,6 +118,8 @@ class Control(Strict):
     def _check(self) -> Self:
         if not self.curtailing:
             raise ValueError("a control needs cap, stop or both")
+        if self.limits_to_w and self.cap:
+            raise ValueError("limits_to_w goes only with stop, and no cap")
         if any(write.value == "cap" for write in self.setup + self.stop + self.release):
             raise ValueError('value = "cap" belongs in cap.writes')
         if any(write.value == "found" for write in self.setup + self.curtailing):
@@ -156,8 +160,11 @@ class Control(Strict):
                 raise ValueError(f"function {write.function} cannot write {register.type} {register.place}")
             if write.bits and register.type != "uint16":
                 raise ValueError(f'bits need "{write.at}" to be uint16')
-            if register.write_only and (write.value == "found" or not self.refresh_seconds):
-                raise ValueError(f'"{write.at}" is write-only: it needs refresh_seconds, and has no "found"')
+            unfound = write.value == "found" and not register.found_at
+            if register.write_only and (unfound or not self.refresh_seconds):
+                raise ValueError(
+                    f'"{write.at}" is write-only: it needs refresh_seconds, and "found" needs found_at'
+                )
             if write.timer and not 1 <= (self.expires_seconds or 0) / write.timer.tick_seconds <= 0x7FFF:
                 raise ValueError("expires_seconds must come to between 1 and 32767 ticks of the timer")
             for raw in raws:

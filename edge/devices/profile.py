@@ -142,6 +142,9 @@ class Profile(Strict):
     @model_validator(mode="after")
     def _check_references(self) -> Self:
         read, written = list(self.polled()), []
+        read += [
+            (f"registers.{name}.found_at", r.found_at) for name, r in self.registers.items() if r.found_at
+        ]
         for key, control in self.controls.items():
             read += [(f"controls.{key}.idle", condition.at) for condition in control.idle]
             written += [(f"controls.{key}", write.at) for write in control.writes]

@@ -35,6 +35,8 @@ class Register(Strict):
     missing: tuple[float, ...] | None = None
     range: tuple[float, float] | None = None
     write_only: bool = False
+    found_at: str | None = None
+    """For a write-only register: the one that holds the setting it overrides."""
     needs_setup: bool = False
     initial: float = 0
 
@@ -44,6 +46,8 @@ class Register(Strict):
             raise ValueError('type "bit" is for coils and discrete inputs, which take no other type')
         if self.address + self.width > 0x10000:
             raise ValueError("the second word lies beyond address 65535")
+        if self.found_at and not self.write_only:
+            raise ValueError("found_at goes only with write_only")
         if self.range and self.range[0] > self.range[1]:
             raise ValueError("range must be [lowest, highest]")
         for raw in (self.initial, *(self.missing or ())):

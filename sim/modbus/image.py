@@ -193,7 +193,7 @@ class RegisterImage:
 
     def _apply(self) -> None:
         limits = [(control, self._limit(control)) for control in self.profile.controls.values()]
-        self._blocked = any(limit == 0 and not control.cap for control, limit in limits)
+        self._blocked = any(limit is not None and not control.cap for control, limit in limits)
         cap_w = min((limit for _, limit in limits if limit is not None), default=None)
         if cap_w != self._cap_w:
             self._cap_w = cap_w
@@ -203,7 +203,7 @@ class RegisterImage:
         if not (self._obeys() and self._hold(control.setup)):
             return None
         if control.stop and self._hold(control.stop):
-            return 0.0
+            return control.limits_to_w or 0.0
         points = cap_points(control.cap, self._calibration)
         if not (control.cap and points and self._hold(control.cap.writes)):
             return None
