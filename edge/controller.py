@@ -34,6 +34,7 @@ class Controller:
         self._written_at = self._retry_at = 0.0
         self._cap_held = True
         self._failed_checks = 0
+        self._had_stopped = False
         self._lost: Reason | None = None
         """Why the curtailment is no longer in our hands."""
         self._doubted: set[str] = set()
@@ -45,6 +46,7 @@ class Controller:
         curtailment = self.state.curtailment
         if curtailment is not None and curtailment.ending is None and self._saved is not None:
             self._check_command(curtailment.cap_w, self._saved)
+            self._watch_for_relapse(curtailment.cap_w, reading)
         return reading
 
     def act(self, situation: Situation, order: Order | None, now: float) -> None:
@@ -83,7 +85,7 @@ class Controller:
         log.info("Released: %s", self.reason.value)
         self.state = machine.released(self._rules, self.state, now)
         self._saved, self._ours, self._cap_held, self._retry_at = None, False, True, 0.0
-        self._lost, self._failed_checks = None, 0
+        self._lost, self._failed_checks, self._had_stopped = None, 0, False
         self.remember()
         try:
             self._journal.clear_intent()
@@ -114,6 +116,15 @@ class Controller:
         else:
             self.control.worked()
             self._cap_held, self._failed_checks = held, 0
+
+    def _watch_for_relapse(self, cap_w: float, reading: Reading) -> None:
+        """Renewals would hide a stop that is undone again and again, so each restart counts as a retry."""
+        if self._pump.capability.refresh_seconds is None or reading.power_w is None:
+            return
+        stopped = cap_w == 0 and machine.obeys(reading, 0)
+        if cap_w == 0 and self._had_stopped and not stopped:
+            self._cap_held = False
+        self._had_stopped = stopped
 
     def _is_idle(self) -> bool:
         """A command that the unit has cleared may be given again. One that someone has replaced may not."""

@@ -153,7 +153,7 @@ def _continue(
         objection = Reason.LONG_ENOUGH
     if objection is not None:
         return _release(state, objection)
-    if _obeys(situation.reading, curtailment.cap_w):
+    if obeys(situation.reading, curtailment.cap_w):
         curtailment = replace(curtailment, obeyed_at=now)
     elif now - curtailment.obeyed_at >= rules.confirm:
         return _release(state, Reason.IGNORED)
@@ -175,7 +175,7 @@ def _continue(
     return Decision(state, Action.NONE, Reason.AWARDED)
 
 
-def _obeys(reading: Reading, cap_w: float) -> bool:
+def obeys(reading: Reading, cap_w: float) -> bool:
     """Judged by measured power. Circulation pumps and electronics go on drawing during a stop."""
     return reading.power_w is not None and reading.power_w <= cap_w * 1.1 + 2 * RUNNING_W
 
