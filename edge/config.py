@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field, model_validator
 from edge.bidding.offer import Unit
 from edge.bidding.template import TemplateSettings
 from edge.bidding.volume import BiddingSettings
+from edge.devices.gpio import ControlSettings
 from edge.devices.settings import DeviceSettings
 from edge.forecast.settings import ForecastSettings
 from edge.guard.rules import Limits
@@ -40,7 +41,7 @@ class Wiring(Strict):
     state_dir: RelativePath = Field(default=Path("state"), validate_default=True)
     device: DeviceSettings
     meter: DeviceSettings | None = None
-    control: DeviceSettings | None = None
+    control: ControlSettings | None = None
 
     @property
     def key_path(self) -> Path:

@@ -15,8 +15,8 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from edge.agent import Agent
 from edge.clock import Moment, SystemClock
+from edge.commissioning import connect_as_commissioned
 from edge.config import AgentConfig
-from edge.devices.installation import connect
 from edge.guard.reasons import Reason
 from edge.lock import claim
 from edge.outage import Outage
@@ -63,9 +63,7 @@ class Daemon:
         config = self.config
         with ExitStack() as stack:
             stack.enter_context(claim(config.state_dir))
-            pump = stack.enter_context(
-                closing(connect(config.device, meter=config.meter, control=config.control))
-            )
+            pump = stack.enter_context(closing(connect_as_commissioned(config)))
             self.agent = Agent(config, pump, lambda topic, payload: self.link.publish(topic, payload))
             self.agent.start(self.clock())
             self.link: Link = Link(config.broker, config.home, self.agent.subscriptions, self._arrived)

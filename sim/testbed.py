@@ -67,6 +67,9 @@ def run_testbed(
         posed = stack.enter_context(posing(parts, pump, span_w, plan.transport))
         stack.enter_context(_claimed(folder))
         market_config = _write_market(folder, plan.slot_seconds, plan.need_kw, broker)
+        if not plan.commissioned:
+            for table in posed.tables.values():
+                table.pop("calibration", None)  # Left for heatbid commission to measure.
         with closing(Market(market_config, lambda _topic, _payload: None)) as market:
             config = install(site, folder, market, ZONE, _timing(plan.slot_seconds) | posed.tables)
         if plan.commissioned:

@@ -2,6 +2,7 @@
 
 import os
 
+from edge.cli.commission import commission
 from edge.cli.key import key
 from edge.cli.probe import probe
 from edge.cli.release import release
@@ -9,7 +10,7 @@ from edge.cli.run import run
 from market.protocol import console
 
 app = console.make_app("Sell a heat pump's flexibility in a local auction.")
-for command in (probe, key, run, release):
+for command in (probe, commission, key, run, release):
     app.command()(command)
 
 

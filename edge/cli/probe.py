@@ -1,15 +1,20 @@
 """`heatbid probe`: read a device once, and write nothing."""
 
 import sys
-from contextlib import closing
 from dataclasses import asdict
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edge.devices.heat_pump import DeviceError, LinkError, Reading
+from edge.cli.options import AsJson
+from edge.devices.heat_pump import Reading
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from edge.devices.diagnosis import Examination
+    from edge.devices.settings import DeviceSettings
 
 _NUMBERS = {
     "power_w": ("Power", "{:.0f} W"),
@@ -27,39 +32,71 @@ _FLAGS = {
 }
 
 
+def _text(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning)
+
+
 def probe(
-    profile: Annotated[str, typer.Option(metavar="NAME", help="A shipped profile, or a .toml file.")],
-    tcp: Annotated[str, typer.Option(metavar="HOST:PORT", help="The device's Modbus TCP address.")],
-    unit: Annotated[int | None, typer.Option(metavar="N", help="Unit id, if not the usual one.")] = None,
+    config: Annotated[Path | None, _text("FILE", "Read the devices of this agent.toml.")] = None,
+    profile: Annotated[str | None, _text("NAME", "A shipped profile, or a .toml file.")] = None,
+    tcp: Annotated[str | None, _text("HOST:PORT", "The device's Modbus TCP address.")] = None,
+    rtu_tcp: Annotated[str | None, _text("HOST:PORT", "A converter that passes RTU frames on.")] = None,
+    serial: Annotated[str | None, _text("PATH", "A serial port, for Modbus RTU.")] = None,
+    baud: Annotated[int | None, _text("N", "The port's speed, if not the usual one.")] = None,
+    parity: Annotated[str | None, _text("KIND", "none, even or odd, if not the usual one.")] = None,
+    stop_bits: Annotated[int | None, _text("N", "1 or 2, if not the usual number.")] = None,
+    unit: Annotated[int | None, _text("N", "Unit id, if not the usual one.")] = None,
     word_order: Annotated[
-        str | None, typer.Option(metavar="ORDER", help="high-first or low-first, if not the usual one.")
+        str | None, _text("ORDER", "high-first or low-first, if not the usual one.")
     ] = None,
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=CHOICE", help="Answer one of the profile's options.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    option: Annotated[list[str] | None, _text("KEY=CHOICE", "Answer one of the profile's options.")] = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Read a device once and show its values. Writes nothing."""
-    from edge.devices.installation import connect
+    """Read a device once, show its values and point out what looks wrong. Writes nothing."""
+    from edge.devices.diagnosis import examine
+
+    table = {"profile": profile, "tcp": tcp, "rtu_tcp": rtu_tcp, "serial": serial, "unit": unit}
+    table |= {"baud": baud, "parity": parity, "stop_bits": stop_bits, "word_order": word_order}
+    given: dict[str, object] = {key: value for key, value in table.items() if value is not None}
+    devices = _devices(config, given | ({"options": _answers(option)} if option else {}))
+    seen = {role: examine(settings) for role, settings in devices.items()}
+    for role, examination in seen.items():
+        if examination.error:
+            advice = [*_advice(examination), *(f"- {p}" for p in devices[role].loaded.prerequisites)]
+            print(examination.error, *advice, sep="\n", file=sys.stderr)
+        elif not as_json:
+            lines = _lines(examination.reading, devices[role].loaded.kind == "heat-pump")
+            print(devices[role].loaded.title, *lines, *_advice(examination), sep="\n")
+    if any(examination.error for examination in seen.values()):
+        raise typer.Exit(1)
+    if as_json:
+        from edge.devices.installation import metered
+
+        reading = seen["device"].reading
+        findings = [{"device": role} | f._asdict() for role, e in seen.items() for f in e.findings]
+        reading = metered(reading, seen["meter"].reading) if "meter" in seen else reading
+        print_json(asdict(reading) | {"findings": findings})
+
+
+def _devices(config: Path | None, table: dict[str, object]) -> dict[str, "DeviceSettings"]:
     from edge.devices.settings import DeviceSettings
     from market.protocol.documents import validate
 
-    table = {"profile": profile, "tcp": tcp, "unit": unit, "word_order": word_order}
-    settings = validate(table | {"options": _answers(option or [])}, DeviceSettings, "heatbid probe")
-    try:
-        with closing(connect(settings)) as device:
-            reading = device.read()
-    except DeviceError as error:
-        print(error, file=sys.stderr)
-        if isinstance(error, LinkError):
-            print(f"Check the address, the unit id (now {settings.unit_id}) and the cable.", file=sys.stderr)
-        for prerequisite in settings.loaded.prerequisites:
-            print(f"- {prerequisite}", file=sys.stderr)
-        raise typer.Exit(1) from None
-    if as_json:
-        print_json(asdict(reading))
-    else:
-        print(settings.loaded.title, *_lines(reading), sep="\n")
+    if config is None and "profile" in table:
+        return {"device": validate(table, DeviceSettings, "heatbid probe")}
+    if config is None or table:
+        raise InputError(
+            "heatbid probe: give either --config alone, or --profile and how to reach the device"
+        )
+    from edge.config import load_wiring
+
+    wiring = load_wiring(config)
+    parts = {"device": wiring.device, "meter": wiring.meter, "control": wiring.control}
+    return {role: part for role, part in parts.items() if isinstance(part, DeviceSettings)}
+
+
+def _advice(examination: "Examination") -> list[str]:
+    return [f"? Likely cause, {cause}: {advice}" for cause, advice in examination.findings]
 
 
 def _answers(options: list[str]) -> dict[str, str]:
@@ -68,7 +105,7 @@ def _answers(options: list[str]) -> dict[str, str]:
     return dict(option.split("=", 1) for option in options)
 
 
-def _lines(reading: Reading) -> list[str]:
+def _lines(reading: Reading, with_unknown: bool) -> list[str]:
     values = asdict(reading)
     shown = {
         label: "unknown" if values[key] is None else form.format(values[key])
@@ -77,4 +114,5 @@ def _lines(reading: Reading) -> list[str]:
     shown |= {
         label: {True: "yes", False: "no", None: "unknown"}[values[key]] for key, label in _FLAGS.items()
     }
-    return [f"  {label:<18}{text}" for label, text in shown.items()] + [f"! {p}" for p in reading.problems]
+    lines = [f"  {label:<18}{text}" for label, text in shown.items() if with_unknown or text != "unknown"]
+    return lines + [f"! {p}" for p in reading.problems]

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 from edge.devices.actuator import Actuator
 from edge.devices.bus import Bus, Station
+from edge.devices.calibration import Points
 from edge.devices.device import Device
+from edge.devices.gpio import Contact, GpioSettings
 from edge.devices.heat_pump import Capability, DeviceError, HeatPump, Reading, RefusedError, Saved
 from edge.devices.plausibility import Plausibility
 from edge.devices.settings import DeviceSettings
@@ -21,7 +23,7 @@ class Installation:
         self,
         device: Device,
         meter: Device | None,
-        actuator: Actuator | str,
+        actuator: Actuator | Contact | str,
         buses: Iterable[Bus],
         monotonic: Callable[[], float],
     ) -> None:
@@ -48,15 +50,10 @@ class Installation:
             if self._meter is None:
                 return reading
             try:
-                metered = self._meter.read()
+                measured = self._meter.read()
             except DeviceError as error:
-                metered = Reading(problems=(str(error),))
-        # The unit's own figures never stand in for the meter's: they measure something else.
-        problems = [p for p in reading.problems if not p.startswith(("power_w:", "energy_kwh:"))]
-        problems += [f"meter: {problem}" for problem in metered.problems]
-        return replace(
-            reading, power_w=metered.power_w, energy_kwh=metered.energy_kwh, problems=tuple(problems)
-        )
+                measured = Reading(problems=(str(error),))
+        return metered(reading, measured)
 
     def save(self) -> Saved:
         with self._lock:
@@ -79,23 +76,38 @@ class Installation:
     def close(self) -> None:
         for bus in self._buses:
             bus.close()
+        if isinstance(self._actuator, Contact):
+            self._actuator.close()
 
-    def _control(self) -> Actuator:
+    def _control(self) -> Actuator | Contact:
         if isinstance(self._actuator, str):
             raise RefusedError(self._actuator)
         return self._actuator
+
+
+def metered(reading: Reading, meter: Reading) -> Reading:
+    """The unit's own figures never stand in for the meter's: they measure something else."""
+    problems = [p for p in reading.problems if not p.startswith(("power_w:", "energy_kwh:"))]
+    problems += [f"meter: {problem}" for problem in meter.problems]
+    return replace(reading, power_w=meter.power_w, energy_kwh=meter.energy_kwh, problems=tuple(problems))
 
 
 def connect(
     device: DeviceSettings,
     *,
     meter: DeviceSettings | None = None,
-    control: DeviceSettings | None = None,
+    control: DeviceSettings | GpioSettings | None = None,
+    calibration: Points = (),
     sleep: Callable[[float], None] = time.sleep,
     monotonic: Callable[[], float] = time.monotonic,
 ) -> HeatPump:
-    """Nothing is sent until the first call. Devices at one address share one connection."""
-    buses = _buses([part for part in (device, meter, control) if part], sleep, monotonic)
+    """Nothing is sent until the first call. Devices at one address share one connection.
+
+    `calibration` is used where the settings give none.
+    """
+    buses = _buses(
+        [part for part in (device, meter, control) if isinstance(part, DeviceSettings)], sleep, monotonic
+    )
 
     def attach(settings: DeviceSettings) -> Device:
         station = Station(buses[settings.wire.name], settings.unit_id, settings.link.pause_seconds)
@@ -103,9 +115,11 @@ def connect(
 
     reader = attach(device)
     metering = attach(meter) if meter else None
+    if isinstance(control, GpioSettings):
+        return Installation(reader, metering, Contact(control), buses.values(), monotonic)
     settings, target = (control, attach(control)) if control else (device, reader)
     if chosen := settings.chosen_control:
-        actuator = Actuator(target, chosen, settings.calibration, sleep)
+        actuator = Actuator(target, chosen, settings.calibration or calibration, sleep)
         return Installation(reader, metering, actuator, buses.values(), monotonic)
     reason = f"{target.profile.name} is read-only: {target.profile.read_only_because or 'it is a meter'}"
     return Installation(reader, metering, reason, buses.values(), monotonic)

@@ -1,0 +1,58 @@
+"""heatbid commission."""
+
+import signal
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from edge.cli.options import AsJson, ConfigFile
+from market.protocol.console import print_json
+
+
+def commission(
+    config: ConfigFile,
+    yes: Annotated[bool, typer.Option("--yes", help="Go ahead without asking.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Curtail briefly, check that the power falls and comes back, and only then let the agent bid."""
+    from edge import commission as commissioning
+    from edge.config import load_config
+
+    signals: list[int] = []
+
+    def confirm(proposal: str) -> bool:
+        _say(proposal)
+        if not yes:
+            _say("Go ahead? [y/N] ", end="")
+            if sys.stdin.readline(100).strip().lower() not in ("y", "yes"):
+                return False
+        # From here on a signal only ends the waiting, so that none can cut the release short.
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+            signal.signal(number, lambda received, _: signals.append(received))
+        signal.signal(signal.SIGTSTP, signal.SIG_IGN)
+        return True
+
+    result = commissioning.commission(
+        load_config(config), confirm=confirm, tell=_say, stopping=lambda: bool(signals)
+    )
+    passed = result.verdict == "commissioned"
+    if as_json:
+        print_json({"commissioned": passed} | asdict(result))
+    else:
+        print(f"{result.verdict.capitalize()}. {result.message}", *result.notes, sep="\n")
+        for setting, watts in result.calibration:
+            print(f"  A cap of {setting:g} gives {watts:.0f} W")
+        if passed:
+            print("The agent will bid from its next start.")
+    if not result.released:
+        _say("The heat pump may still be curtailed. Mend the connection and run heatbid release.")
+    if not passed:
+        raise typer.Exit(1)
+
+
+def _say(text: str, end: str = "\n") -> None:
+    with suppress(OSError):  # The terminal may have gone.
+        print(text, end=end, file=sys.stderr, flush=True)

@@ -1,0 +1,154 @@
+"""Reads a device once, and says what is likely wrong where its values make no sense."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from edge.devices.bus import Bus, Station
+from edge.devices.decoding import PLAUSIBLE
+from edge.devices.device import Device
+from edge.devices.heat_pump import DeviceError, LinkError, Reading, RefusedError
+from edge.devices.profile import Profile
+from edge.devices.registers import Register, Table
+from edge.devices.settings import DeviceSettings
+
+Cause = Literal["word order", "offset", "unit id", "menu setting", "scale", "wiring"]
+Words = Mapping[tuple[Table, int], int]
+_STANDBY_W = 50
+
+
+class Finding(NamedTuple):
+    cause: Cause
+    """The likeliest, and never certain."""
+    advice: str
+
+
+class Examination(NamedTuple):
+    reading: Reading
+    findings: list[Finding]
+    error: str | None = None
+    """Why nothing could be read."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Listener(Station):
+    """Keeps what one poll saw, so that a diagnosis needs no request of its own."""
+
+    words: dict[tuple[Table, int], int] = field(default_factory=dict)
+    refused: set[tuple[Table, int]] = field(default_factory=set)
+
+    def read(self, table: Table, address: int, count: int) -> list[int]:
+        try:
+            words = Station.read(self, table, address, count)
+        except RefusedError:
+            self.refused.add((table, address))
+            raise
+        self.words.update({(table, at): word for at, word in enumerate(words, address)})
+        return words
+
+
+def examine(settings: DeviceSettings) -> Examination:
+    """One poll of the profile's registers. Nothing is written, not even the profile's set-up."""
+    link = settings.link
+    with closing(Bus(settings.wire, link, time.sleep, time.monotonic)) as bus:
+        station = _Listener(bus, settings.unit_id, link.pause_seconds)
+        try:
+            device = Device(settings.loaded, station)
+            reading = device.read()
+            if settings.loaded.kind == "relay" and (control := settings.chosen_control):
+                # A relay board has no readings, so its contacts show that it answers.
+                device.get(w.at for w in control.curtailing if not device.profile.resolved[w.at].write_only)
+        except LinkError as error:
+            return Examination(Reading(), list(_of_silence(settings, str(error))), str(error))
+        except DeviceError as error:
+            advice = (
+                f"Something answers as unit {settings.unit_id}, but has none of these registers. "
+                "Check the unit id and the profile, and that the gateway does not shift addresses by one."
+            )
+            return Examination(Reading(), [Finding("unit id", advice)], str(error))
+    refused = [f"{table} {at}" for table, at in sorted(station.refused - set(station.words))]
+    return Examination(reading, list(_of_values(settings.loaded, reading, station.words, refused)))
+
+
+def _of_silence(settings: DeviceSettings, error: str) -> Iterator[Finding]:
+    if "no connection" in error:
+        if settings.serial is None:
+            yield Finding("wiring", "Check the address, the port and the cable.")
+            yield Finding("menu setting", "Modbus may be off in the menu, or open to one client only.")
+        return
+    yield Finding("unit id", f"Nothing answers as unit {settings.unit_id}. Look the id up in its menu.")
+    if settings.serial is not None:
+        advice = f"Check that the device is set to {settings.wire.framing}, and that A and B are not swapped."
+        yield Finding("wiring", advice)
+    elif settings.rtu_tcp or "tcp" not in settings.link.transports:
+        other = "tcp" if settings.rtu_tcp else "rtu_tcp"
+        yield Finding("wiring", f"Check the converter's baud rate and parity. Its mode may need {other}.")
+
+
+def _of_values(profile: Profile, reading: Reading, words: Words, refused: list[str]) -> Iterator[Finding]:
+    if len(words) > 2 and len(set(words.values())) == 1:
+        advice = "Every register holds the same value. A gateway may be answering for a unit that it lacks."
+        yield Finding("unit id", advice)
+        return
+    if not all(
+        condition.test(words.get(_place(profile.resolved[condition.at]), 0)) for condition in profile.valid
+    ):
+        yield Finding("wiring", "The gateway answers, but says that it has no link to the heat pump.")
+        return
+    strange = []
+    for key, quantity in profile.readings.quantities.items():
+        if quantity.first and getattr(reading, key) is not None:
+            continue
+        for register in (profile.resolved[name] for name in quantity.names):
+            table, address = _place(register)
+            found = [
+                words[table, at] for at in range(address, address + register.width) if (table, at) in words
+            ]
+            if len(found) < register.width:
+                continue
+            if finding := _of_register(key, register, found):
+                yield finding
+            elif not _is_plausible(key, register, register.decode(found)):
+                strange.append(register.place)
+    if strange or len(refused) > 1:
+        advice = (
+            f"No sense can be made of {', '.join(strange + refused)}. Addresses may be off by one, since "
+            "manuals count from 1 and the wire from 0; or the profile is for another model or firmware."
+        )
+        yield Finding("offset", advice)
+    elif refused:
+        yield Finding("menu setting", f"{refused[0]} is refused. It may need a setting or newer firmware.")
+    if reading.compressor_on and reading.power_w is not None and reading.power_w < _STANDBY_W:
+        advice = "The compressor runs but draws no power. Turn on the unit's metering, or add a [meter]."
+        yield Finding("menu setting", advice)
+
+
+def _of_register(key: str, register: Register, words: list[int]) -> Finding | None:
+    raw, subject = register.decode(words), f"{key} ({register.place})"
+    if raw in (register.missing or ()) or (raw == 0 and not _is_plausible(key, register, raw)):
+        return Finding("menu setting", f"{subject} has no value: its sensor is absent or off in the menu.")
+    # Swapped, a small count becomes a multiple of 65536, and a round float next to nothing.
+    odd = 0 < abs(raw) < 1e-6 if register.type == "float32" else raw > 0 and raw % 0x10000 == 0
+    if _is_plausible(key, register, raw) and not odd:
+        return None
+    if key == "power_w" and raw <= -_STANDBY_W / register.scale and _is_plausible(key, register, -raw):
+        return Finding("wiring", f"{subject} is negative. A current clamp may be the wrong way round.")
+    if register.width > 1 and _is_plausible(key, register, swapped := register.decode(words[::-1])):
+        other = "high-first" if register.word_order == "low-first" else "low-first"
+        advice = f'{subject} would be {swapped * register.scale:.7g} with word_order = "{other}".'
+        return Finding("word order", advice)
+    if key.endswith("_c") and _is_plausible(key, register, raw / 10):
+        value = raw * register.scale
+        return Finding("scale", f"{subject} is {value:g}: perhaps ten times too large, or in °F.")
+    return None
+
+
+def _is_plausible(key: str, register: Register, raw: float) -> bool:
+    low, high = PLAUSIBLE[key]
+    return register.doubt(raw) is None and low <= raw * register.scale <= high
+
+
+def _place(register: Register) -> tuple[Table, int]:
+    return register.table, register.address

@@ -1,0 +1,95 @@
+"""Control through a relay on one GPIO pin. An energised relay curtails, so no power means normal heating."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from edge.devices.heat_pump import Capability, DeviceError, RefusedError, Saved
+from edge.devices.settings import DeviceSettings
+from market.protocol.documents import Strict
+
+
+class GpioSettings(Strict):
+    """A [control] table that names a pin. SG Ready's second contact is never closed, so it needs none."""
+
+    gpio: int = Field(ge=2, le=27, strict=True)
+    """The BCM number."""
+    signal: Literal["sg-ready-1.0", "sg-ready-1.1", "on-off"]
+    active_low: bool = False
+    """For a relay board that energises when its input is low."""
+    limit_w: float | None = Field(default=None, gt=0, le=200_000)
+    """What the contact limits an SG Ready 1.1 unit to, as set in its menu."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.signal == "sg-ready-1.1" and self.limit_w is None:
+            raise ValueError("needs limit_w, since SG Ready 1.1 limits the unit's power and does not stop it")
+        if self.signal != "sg-ready-1.1" and self.limit_w is not None:
+            raise ValueError('gives limit_w, which goes only with signal = "sg-ready-1.1"')
+        return self
+
+
+def _by_its_keys(table: object, info: ValidationInfo) -> object:
+    """Chosen here, so that an error speaks of the one kind of table that was meant."""
+    if isinstance(table, GpioSettings):
+        return table
+    is_gpio = isinstance(table, dict) and ("gpio" in table or "signal" in table)
+    return (GpioSettings if is_gpio else DeviceSettings).model_validate(table, context=info.context)
+
+
+ControlSettings = Annotated[DeviceSettings | GpioSettings, BeforeValidator(_by_its_keys)]
+
+
+class Contact:
+    """The pin is left alone until the first curtailment or release. Reading it back cannot see the relay."""
+
+    def __init__(self, settings: GpioSettings) -> None:
+        self._settings = settings
+        self._pin: Any = None
+        self.capability = Capability(can_stop=settings.limit_w is None, lowest_cap_w=settings.limit_w)
+
+    def save(self) -> Saved:
+        self._drive(None)
+        return {}
+
+    def curtail(self, cap_w: float, saved: Saved) -> None:
+        limit_w = self._settings.limit_w
+        if not (cap_w == 0 if limit_w is None else cap_w >= limit_w):
+            raise RefusedError(f"{self._settings.signal} cannot apply {cap_w:g} W")
+        self._drive(True)
+
+    def holds(self, cap_w: float, saved: Saved) -> bool:
+        return self._drive(None)
+
+    def release(self, saved: Saved | None) -> None:
+        """A killed process can leave its pin driven, so the pin is taken and driven off in any case."""
+        self._drive(False)
+
+    def close(self) -> None:
+        if self._pin is not None:
+            try:
+                self._pin.off()
+            finally:
+                self._pin.close()
+                self._pin = None
+
+    def _drive(self, energised: bool | None) -> bool:
+        """Set the relay, unless None, and give its state."""
+        number = self._settings.gpio
+        try:
+            from gpiozero import OutputDevice
+        except ImportError:
+            raise DeviceError(f"GPIO {number} needs gpiozero, from heatbid's gpio extra") from None
+        try:
+            if self._pin is None:
+                self._pin = OutputDevice(
+                    number, active_high=not self._settings.active_low, initial_value=False
+                )
+            if energised is not None:
+                self._pin.value = energised
+            found = bool(self._pin.value)
+        except Exception as error:  # Each of gpiozero's pin libraries raises errors of its own.
+            raise DeviceError(f"GPIO {number} cannot be used: {error}") from error
+        if energised is not None and found != energised:
+            raise RefusedError(f"GPIO {number} did not keep its level")
+        return found

@@ -1,0 +1,28 @@
+"""heatbid commission as a process, against a testbed on a pseudo-terminal."""
+
+import json
+import signal
+import subprocess
+
+from tests.rig import command, wait_until
+from tests.sim.test_testbed import running, started
+
+
+def test_asks_releases_on_a_signal_and_then_lets_the_agent_curtail(tmp_path):
+    config, state = tmp_path / "agent.toml", tmp_path / "state"
+    line = [command("heatbid"), "commission", "--config", config, "--json"]
+    with started(tmp_path, "--uncommissioned", "--slot-seconds", 2, "--transport", "rtu"):
+        declined = subprocess.run(line, input="\n", capture_output=True, text=True, timeout=60)
+        assert (declined.returncode, json.loads(declined.stdout)["verdict"]) == (1, "declined")
+
+        with subprocess.Popen([*line, "--yes"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+            assert any(b"Stopping" in said for said in process.stderr)
+            process.send_signal(signal.SIGTERM)
+            result = json.loads(process.communicate(timeout=60)[0])
+        assert (result["verdict"], result["released"]) == ("interrupted", True)
+        assert not (state / "commissioned.json").exists()
+
+        passed = subprocess.run(line, input="y\n", capture_output=True, text=True, timeout=90)
+        assert (passed.returncode, json.loads(passed.stdout)["commissioned"]) == (0, True), passed.stdout
+        with running("heatbid", "run", "--config", config):
+            wait_until((state / "intent.json").exists, 90, "a curtailment")
