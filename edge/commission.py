@@ -51,7 +51,7 @@ def commission(
     stopping: Callable[[], bool] = lambda: False,
     clock: Clock | None = None,
 ) -> Result:
-    """`confirm` is shown what will happen, and nothing is written unless it agrees. `tell` gets progress.
+    """`confirm` is shown what will happen, and no command is given unless it agrees. `tell` gets progress.
 
     The trial ends when `stopping` is true. Whatever ends it, an exception too, the unit is released.
     """
@@ -113,9 +113,10 @@ class _Run:
         if not self._config.meter and not self._config.device.loaded.readings.power_w:
             raise Unsafe(f"{self._config.device.loaded.name} reports no power. Add a [meter].")
         self._trial_cap_w(power_w := trial.look())
-        self.pump.save()
+        if not isinstance(self._config.control, GpioSettings):  # Taking a pin could move its relay.
+            self.pump.save()
         if not confirm(self._proposal(power_w)):
-            result.verdict, result.message = "declined", "Nothing was written."
+            result.verdict, result.message = "declined", "The heat pump was left alone."
             return
         self._tell("Watching the heat pump run.")
         before_w = result.before_w = trial.baseline()

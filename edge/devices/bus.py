@@ -101,7 +101,7 @@ class Bus:
             except (ConnectionException, OSError):
                 # Controllers drop idle connections, which is no outage. Every request is safe to repeat.
                 self.close()
-        if not self._client.connect():  # type: ignore[no-untyped-call]
+        if not self._client.connect():
             raise ConnectionError(self.name)
         if self._link.after_connect_seconds:
             self._sleep(self._link.after_connect_seconds)

@@ -57,9 +57,9 @@ def examine(settings: DeviceSettings) -> Examination:
         try:
             device = Device(settings.loaded, station)
             reading = device.read()
-            if settings.loaded.kind == "relay" and (control := settings.chosen_control):
+            if settings.loaded.kind == "relay":
                 # A relay board has no readings, so its contacts show that it answers.
-                device.get(w.at for w in control.curtailing if not device.profile.resolved[w.at].write_only)
+                device.get(name for name, r in device.profile.resolved.items() if not r.write_only)
         except LinkError as error:
             return Examination(Reading(), list(_of_silence(settings, str(error))), str(error))
         except DeviceError as error:

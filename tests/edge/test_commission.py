@@ -4,10 +4,13 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import pytest
+from gpiozero import Device
+from gpiozero.pins.mock import MockFactory
 
 from edge.commission import commission
 from edge.commissioning import connect_as_commissioned, mark_commissioned, read_commissioning
 from edge.config import load_config
+from edge.devices.gpio import GpioSettings
 from edge.journal import Journal
 from edge.lock import claim
 from edge.release import release
@@ -142,3 +145,14 @@ def test_a_cap_in_other_units_is_calibrated_for_the_agent(build, profile):
         assert pump.capability.lowest_cap_w == pytest.approx(600, abs=10)
         pump.curtail(1000, pump.save())
     assert 900 <= home.cap_w <= 1000
+
+
+@pytest.mark.parametrize(("active_low", "verdict"), [(False, "commissioned"), (True, "failed")])
+def test_a_gpio_relay_passes_only_the_right_way_round(home, monkeypatch, active_low, verdict):
+    monkeypatch.setattr(Device, "pin_factory", factory := MockFactory())
+    pin = factory.pin(17)
+    home.draw = lambda _: 0 if pin.function == "output" and pin.state else 2000
+    control = GpioSettings(gpio=17, signal="sg-ready-1.0", active_low=active_low)
+    home.config = home.config.model_copy(update={"control": control})
+    assert home.commission().verdict == verdict
+    assert (home.draw(None), home.server.writes) == (2000, [])

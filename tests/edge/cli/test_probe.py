@@ -2,23 +2,32 @@ import json
 import sys
 
 import pytest
+import tomli_w
 
 from edge.cli.probe import probe
+from edge.devices.profile import load_profile
 from market.protocol.console import make_app, run
+from sim.modbus.server import DeviceServer
 from tests.edge.devices.bench import EXAMPLE, LUXTRONIK, RawDevice
+from tests.edge.live import Unit
 
 
 @pytest.fixture
-def call(monkeypatch, capsys):
-    def call(profile, tcp, *more):
+def invoke(monkeypatch, capsys):
+    def invoke(*arguments):
         app = make_app("")
         app.command()(probe)
-        monkeypatch.setattr(sys, "argv", ["probe", "--profile", profile, "--tcp", tcp, *more])
+        monkeypatch.setattr(sys, "argv", ["probe", *arguments])
         with pytest.raises(SystemExit) as ended:
             run(app)
         return ended.value.code, *capsys.readouterr()
 
-    return call
+    return invoke
+
+
+@pytest.fixture
+def call(invoke):
+    return lambda profile, tcp, *more: invoke("--profile", profile, "--tcp", tcp, *more)
 
 
 @pytest.fixture
@@ -75,3 +84,57 @@ def test_bad_input_gives_status_2(call, device, profile, more, message):
     status, _, err = call(profile, device.tcp, *more)
     assert status == 2
     assert message in err
+
+
+def test_a_sound_device_has_no_findings(call, device):
+    device.inputs[10106] = 213
+    assert json.loads(call("luxtronik-shi", device.tcp, "--json")[1])["findings"] == []
+
+
+@pytest.mark.parametrize(
+    ("inputs", "cause", "words"),
+    [
+        ({10310: 0xE240, 10311: 0x0001}, "word order", '12345.6 with word_order = "low-first"'),
+        ({10310: 500, 10311: 0}, "word order", "would be 50 with"),
+        ({10108: 20000, 10120: 31000}, "offset", "input 10108, input 10120"),
+        ({10106: 32767}, "menu setting", "indoor_c"),
+        ({10301: 0}, "menu setting", "draws no power"),
+        ({10106: 2130}, "scale", "213"),
+        (dict.fromkeys(LUXTRONIK["inputs"], 0), "unit id", "same value"),
+    ],
+)
+def test_names_the_likely_cause_and_reads_only_listed_registers(call, device, inputs, cause, words):
+    device.inputs |= {10106: 213} | inputs
+    (finding,) = json.loads(call("luxtronik-shi", device.tcp, "--json")[1])["findings"]
+    assert (finding["cause"], words in finding["advice"]) == (cause, True)
+    asked = [first + n for _, first, count in device.reads for n in range(count)]
+    assert (sorted(asked), device.writes) == (sorted(LUXTRONIK["inputs"]), [])
+
+
+def test_config_reads_a_serial_device_and_its_meter(invoke, tmp_path):
+    loaded = Unit()
+    loaded.limit(1500)
+    with (
+        DeviceServer(load_profile("stiebel-eltron-wpm"), Unit(), transport="rtu") as pump,
+        DeviceServer(load_profile("eastron-sdm630"), loaded, transport="rtu-over-tcp") as meter,
+    ):
+        tables = {
+            "device": {"profile": "stiebel-eltron-wpm", **pump.wiring},
+            "meter": {"profile": "eastron-sdm630", **meter.wiring},
+        }
+        (path := tmp_path / "agent.toml").write_text(tomli_w.dumps(tables))
+        found = json.loads(invoke("--config", str(path), "--json")[1])
+        assert (found["indoor_c"], found["power_w"]) == (21.5, 1500)
+        wrong = ["--rtu-tcp", meter.wiring["rtu_tcp"], "--unit", "1", "--word-order", "low-first"]
+        assert 'word_order = "high-first"' in invoke("--profile", "eastron-sdm630", *wrong)[1]
+        tables["device"] |= {"unit": 9, "timeout_seconds": 0.2}
+        path.write_text(tomli_w.dumps(tables))
+        status, _, err = invoke("--config", str(path))
+    assert (status, "Nothing answers as unit 9" in err) == (1, True)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_relay_board_that_is_not_there_does_not_pass(call):
+    with RawDevice() as gone:
+        pass
+    assert call("waveshare-relay", gone.tcp)[0] == 1
