@@ -5,6 +5,7 @@ import os
 from edge.cli.commission import commission
 from edge.cli.key import key
 from edge.cli.probe import probe
+from edge.cli.profiles import profiles
 from edge.cli.release import release
 from edge.cli.run import run
 from market.protocol import console
@@ -12,6 +13,7 @@ from market.protocol import console
 app = console.make_app("Sell a heat pump's flexibility in a local auction.")
 for command in (probe, commission, key, run, release):
     app.command()(command)
+app.add_typer(profiles, name="profiles")
 
 
 def main() -> None:

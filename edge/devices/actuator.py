@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 
 from edge.devices.calibration import Points, cap_points, to_setting
-from edge.devices.controls import Control, Write
+from edge.devices.controls import Cap, Control, Write
 from edge.devices.device import Device
 from edge.devices.heat_pump import Capability, RefusedError, Saved
 
@@ -23,6 +23,9 @@ class Actuator:
         self._sleep = sleep
         # Written but not yet read back: the register may still show its old value.
         self._unconfirmed: set[str] = set()
+        # Since the last release: what we last put in each register, and what was there before.
+        self._written: dict[str, float] = {}
+        self._before: Saved = {}
         self.capability = Capability(
             can_stop=bool(control.stop) and not control.limits_to_w,
             lowest_cap_w=self._points[0][1] if self._points else control.limits_to_w,
@@ -34,6 +37,7 @@ class Actuator:
     def save(self) -> Saved:
         control = self._control
         found = self._get([write.at for write in control.curtailing] + [idle.at for idle in control.idle])
+        self._refuse_if_taken_over(self._before, found)
         for write in control.curtailing:
             if source := self._registers[write.at].found_at:
                 found[write.at] = self._get([source])[source]
@@ -46,6 +50,10 @@ class Actuator:
         for write in control.release:
             if write.value == "found" and (doubt := self._registers[write.at].doubt(found[write.at])):
                 raise RefusedError(f"the present setting could not be written back: {doubt}")
+        if (cap := control.cap) and cap.never_above_found and cap.carrier.at in found:
+            setting = self._setting(cap, found[cap.carrier.at])
+            if 0 <= setting < cap.lowest:
+                raise RefusedError(f"someone else has set a lower limit: {setting:g} {cap.unit}")
         return {
             self._registers[write.at].place: found[write.at]
             for write in control.curtailing
@@ -55,9 +63,12 @@ class Actuator:
     def curtail(self, cap_w: float, saved: Saved) -> None:
         steps = self._steps(cap_w, saved)
         current = self._get(write.at for write in self._control.writes)
+        self._refuse_if_taken_over(saved, current)
+        self._before = saved
         # Going from a cap to a stop or back, what only the other one set is undone, and last.
         ours = {write.at for write, _ in steps}
-        steps += [step for step in self._undoing(saved, current) if step[0].at not in ours]
+        others = self._written.keys() - ours
+        steps += [step for step in self._undoing(saved, current) if step[0].at in others]
         renewed = ours - {write.at for write in self._control.setup} if self._control.refresh_seconds else ()
         due = [
             (write, raw)
@@ -67,6 +78,8 @@ class Actuator:
         for write, raw in due:
             self._write(write, raw, current, wait=write is not due[-1][0])
         self._confirm(due)
+        for name in others - current.keys():
+            del self._written[name]  # Write-only, and undone: once is enough.
 
     def holds(self, cap_w: float, saved: Saved) -> bool:
         return not self._differences(self._steps(cap_w, saved))
@@ -96,6 +109,7 @@ class Actuator:
         if refusals:
             raise RefusedError("; ".join(refusals))
         self._confirm(steps)
+        self._written.clear()
 
     def _steps(self, cap_w: float, saved: Saved) -> list[Step]:
         """A cap is rounded down; one below the lowest that the control takes becomes a stop."""
@@ -118,24 +132,50 @@ class Actuator:
         return [(w, raw if w.value == "cap" else w.constants[0]) for w in control.setup + writes]
 
     def _undoing(self, saved: Saved, current: Mapping[str, float]) -> list[Step]:
-        """The release's writes that are needed. A value that we never write is someone else's, and stays."""
-        steps, foreign = [], False
-        carrier = self._control.cap.carrier.at if self._control.cap else None
+        """The release's writes that are needed. What someone else has set stays."""
+        steps, foreign = [], self._foreign(saved, current)
         for write in self._control.release:
             register = self._registers[write.at]
             raw = saved.get(register.place, write.fallback) if write.value == "found" else write.constants[0]
-            if raw is None:
+            if raw is None or write.at in foreign:
                 continue
-            now = current.get(write.at)
-            if now is not None and write.at not in self._unconfirmed:
-                if write.matches(raw, now) or now == saved.get(register.place):
-                    continue
-                if write.at != carrier and not register.doubt(now) and not self._is_ours(write.at, now):
-                    foreign = True
-                    continue
-            steps.append((write, raw))
-        # Whoever took over the mode has their own cap in force.
-        return [step for step in steps if not (foreign and step[0].at == carrier)]
+            if register.write_only and self._written and write.at not in self._written:
+                continue
+            now = None if write.at in self._unconfirmed else current.get(write.at)
+            if now is None or not (write.matches(raw, now) or now == saved.get(register.place)):
+                steps.append((write, raw))
+        return steps
+
+    def _foreign(self, saved: Saved, current: Mapping[str, float]) -> set[str]:
+        """The registers that someone else has taken over since they were saved."""
+        cap, foreign = self._control.cap, set()
+        for write in self._control.release:
+            register, now = self._registers[write.at], current.get(write.at)
+            before = saved.get(register.place)
+            if now is None or now == before or write.at in self._unconfirmed or register.doubt(now):
+                continue
+            if not (cap and write.at == cap.carrier.at):
+                if not self._is_ours(write.at, now) and not any(
+                    write.matches(c, now) for c in write.constants
+                ):
+                    # Whoever took over the mode has their own cap in force.
+                    foreign |= {write.at, cap.carrier.at} if cap else {write.at}
+            elif self._written and now != self._written.get(write.at) and self._is_limit(cap, now):
+                foreign |= {part.at for part in cap.writes}  # Their limit needs the mode to stay on.
+            elif cap.never_above_found and before is not None and 0 <= before < now:
+                foreign.add(write.at)  # The limit that we found has been lifted.
+        return foreign
+
+    def _refuse_if_taken_over(self, saved: Saved, current: Mapping[str, float]) -> None:
+        if self._written and (foreign := self._foreign(saved, current)):
+            places = " and ".join(sorted(self._registers[name].place for name in foreign))
+            raise RefusedError(f"someone else is in control: they have taken over {places}")
+
+    def _setting(self, cap: Cap, raw: float) -> float:
+        return (raw - cap.carrier.add) * self._registers[cap.carrier.at].scale
+
+    def _is_limit(self, cap: Cap, raw: float) -> bool:
+        return 0 <= self._setting(cap, raw) < cap.highest
 
     def _is_ours(self, name: str, raw: float) -> bool:
         writes = [write for write in self._control.curtailing if write.at == name]
@@ -146,11 +186,12 @@ class Actuator:
 
     def _write(self, write: Write, raw: float, current: Mapping[str, float], *, wait: bool) -> None:
         self._unconfirmed.add(write.at)
+        self._written[write.at] = write.merged(raw, current.get(write.at, 0))
         if write.timer:
             ticks = round((self._control.expires_seconds or 0) / write.timer.tick_seconds)
             self._device.station.close_relay_for(write.timer.address, ticks)
         else:
-            self._device.put(write.at, write.function, write.merged(raw, current.get(write.at, 0)))
+            self._device.put(write.at, write.function, self._written[write.at])
         if wait and write.wait_seconds:
             self._sleep(write.wait_seconds)
 

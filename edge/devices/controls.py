@@ -109,6 +109,13 @@ class Control(Strict):
         return self.setup + self.curtailing + self.release
 
     @property
+    def unattended(self) -> str:
+        """What becomes of a command when the gateway falls silent."""
+        if self.expires_seconds:
+            return f"ends within {self.expires_seconds / 60:g} min"
+        return "stays until released"
+
+    @property
     def shows_in_idle(self) -> bool:
         """Whether every way of curtailing changes a register that `idle` watches."""
         watched = {condition.at for condition in self.idle}

@@ -6,7 +6,7 @@ from functools import cached_property
 from importlib import resources
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import tomli_w
 from pydantic import BeforeValidator, Field, model_validator
@@ -187,6 +187,13 @@ class Profile(Strict):
         return self
 
 
+class Offer(NamedTuple):
+    name: str
+    answers: dict[str, str]
+    is_default: bool
+    control: Control
+
+
 def unknown(word: str, choices: Mapping[str, object] | list[str]) -> str:
     return f'"{word:.60}" is unknown; {suggest(word, choices) if choices else "the profile has none"}'
 
@@ -217,6 +224,19 @@ def load_profile(
         for choice in option.choices:
             _choose(base, {key: choice}, None, f"{source}, with options.{key}.choices.{choice}")
     return _choose(base, options or {}, word_order, source)
+
+
+def offered_controls(name_or_path: str | Path) -> list[Offer]:
+    """Every control, with the answers that bring it or change it. Of several alike, the first."""
+    base = load_profile(name_or_path)
+    answers = [{key: choice} for key, option in base.options.items() for choice in option.choices]
+    offers: dict[tuple[str, str], Offer] = {}
+    for answer in ({}, *answers):
+        profile = _choose(base, answer, None, str(name_or_path)) if answer else base
+        for name, control in profile.controls.items():
+            offer = Offer(name, answer, name == profile.default_control, control)
+            offers.setdefault((name, control.summary), offer)
+    return list(offers.values())
 
 
 def _choose(base: Profile, answers: Mapping[str, str], word_order: WordOrder | None, source: str) -> Profile:

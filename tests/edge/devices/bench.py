@@ -56,10 +56,11 @@ class _Handler(socketserver.StreamRequestHandler):
 
 
 class RawDevice(socketserver.ThreadingTCPServer):
-    def __init__(self, inputs=(), holding=(), coils=()):
+    def __init__(self, inputs=(), holding=(), coils=(), discrete=()):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.tcp = f"127.0.0.1:{self.server_address[1]}"
         self.inputs, self.holding, self.coils = dict(inputs), dict(holding), dict(coils)
+        self.discrete = dict(discrete)
         self.reads, self.writes, self.clients = [], [], []
         self.ignored, self.refused = set(), set()
         self.silent = False
@@ -68,14 +69,14 @@ class RawDevice(socketserver.ThreadingTCPServer):
     def answer(self, request):
         function, address, value = struct.unpack(">BHH", request[:5])
         refusal = bytes([function | 0x80, 2])
-        if function in (1, 3, 4):
+        if function in (1, 2, 3, 4):
             self.reads.append((function, address, value))
-            table = {1: self.coils, 3: self.holding, 4: self.inputs}[function]
+            table = {1: self.coils, 2: self.discrete, 3: self.holding, 4: self.inputs}[function]
             words = [table.get(address + offset) for offset in range(value)]
             if None in words:
                 return refusal
-            if function == 1:
-                return bytes([1, 1, sum(bit << place for place, bit in enumerate(words))])
+            if function in (1, 2):
+                return bytes([function, 1, sum(bit << place for place, bit in enumerate(words))])
             return struct.pack(f">BB{value}H", function, 2 * value, *words)
         words = struct.unpack(f">{value}H", request[6:]) if function == 16 else (value,)
         self.writes.append((function, address, *words))

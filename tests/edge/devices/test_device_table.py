@@ -1,0 +1,51 @@
+"""The tables in docs/devices.md follow the profiles. Run as a module, this writes them anew."""
+
+import re
+
+from edge.devices.profile import load_profile, offered_controls, shipped_names
+from tests.rig import ROOT
+
+PAGE = ROOT / "docs/devices.md"
+GENERATED = re.compile(
+    r"(?<=<!-- generated from the profiles -->\n).*(?=<!-- end of generated -->)", re.DOTALL
+)
+
+
+def table(*rows):
+    head, *body = ("| " + " | ".join(row) + " |\n" for row in rows)
+    return "".join([head, "|---" * len(rows[0]) + "|\n", *body])
+
+
+def power_reading(name):
+    profile = load_profile(name)
+    if profile.readings.power_w:
+        return "yes"
+    answers = [{key: choice} for key, option in profile.options.items() for choice in option.choices]
+    return "by option" if any(load_profile(name, answer).readings.power_w for answer in answers) else "no"
+
+
+def tables():
+    devices = [("Profile", "Device", "Link", "Reads power", "Read-only by default, because")]
+    controls = [
+        ("Profile", "Control", "With option", "What it does", "Confidence", "If the gateway dies, it")
+    ]
+    for name in shipped_names():
+        profile = load_profile(name)
+        link = f"[{name}](../firmware_profiles/{name}.toml)"
+        transports = ", ".join(profile.link.transports)
+        devices.append(
+            (link, profile.title, transports, power_reading(name), profile.read_only_because or "")
+        )
+        for key, answers, is_default, control in offered_controls(name):
+            label = f"**{key}**" if is_default else key
+            options = ", ".join(f"`{option}={choice}`" for option, choice in answers.items())
+            controls.append((name, label, options, control.summary, control.confidence, control.unattended))
+    return f"\n{table(*devices)}\n{table(*controls)}\n"
+
+
+def test_the_device_tables_are_current():
+    assert GENERATED.search(PAGE.read_text("utf-8"))[0] == tables(), f"run: python -m {__name__}"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(GENERATED.sub(lambda _: tables(), PAGE.read_text("utf-8")), "utf-8")
