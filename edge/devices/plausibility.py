@@ -56,15 +56,13 @@ class Plausibility:
         if self._counter.stands_still and still.get("power_w", 0) >= ALL_STILL_SECONDS:
             doubts.setdefault("power_w", "has not changed for an hour, and nor has the energy")
         problems = [f"{key}: {doubt}" for key, doubt in doubts.items()]
-        unknown: dict[str, Any] = dict.fromkeys(doubts)
+        changes: dict[str, Any] = {"energy_kwh": total_kwh, **dict.fromkeys(doubts)}
         own = [still[key] for key in self._own if key in still]
         limit = ALL_STILL_SECONDS if len(own) >= 3 else FEW_STILL_SECONDS
         if own and min(own) >= limit:
             problems.append(f"the device's values are stale: none has changed for {limit / 3600:g} h")
-            unknown |= dict.fromkeys(self._own + _FLAGS)
-        return replace(
-            reading, **{"energy_kwh": total_kwh} | unknown, problems=(*reading.problems, *problems)
-        )
+            changes |= dict.fromkeys(self._own + _FLAGS)
+        return replace(reading, **changes, problems=(*reading.problems, *problems))
 
     def _seconds_still(self, reading: Reading, now: float) -> dict[str, float]:
         still = {}

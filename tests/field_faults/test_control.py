@@ -4,7 +4,9 @@ from itertools import pairwise
 
 import pytest
 
+from edge.commission import commission
 from edge.guard.reasons import Reason
+from edge.trial import Clock
 from tests.field_faults.site import CTC, DAIKIN, LG, LUXTRONIK, NIBE, STIEBEL, WEISHAUPT
 
 
@@ -105,6 +107,15 @@ def test_12_a_command_that_the_unit_undoes_is_retried_twice_and_then_reported(in
     assert (site.reports[0].measured_kw, site.reports[0].note) == (2, Reason.IGNORED.value)
 
 
+def test_12_renewing_a_command_that_cannot_be_read_back_does_not_cycle_the_unit(install):
+    site = install(CTC, poll_seconds=20)
+    site.inject("undone-writes,hold_seconds=30")
+    site.win()
+    site.run(900)
+    assert site.house.limits == [0, None] * 3
+    assert site.reports[0].note == Reason.IGNORED.value
+
+
 @pytest.mark.parametrize(("profile", "value"), [(STIEBEL, 0), (LUXTRONIK, 99)])
 def test_13_an_undocumented_state_is_unknown_and_the_release_still_comes(install, profile, value):
     site = install(profile)
@@ -122,6 +133,21 @@ def test_14_a_profile_that_no_commissioning_has_proved_only_observes(install, pr
     site.run(960)
     assert (site.agent.reading.power_w, site.reason) == (2000, Reason.NOT_COMMISSIONED)
     assert site.bids == site.server.writes == []
+
+
+@pytest.mark.parametrize("profile", [STIEBEL, WEISHAUPT])
+@pytest.mark.parametrize("obeys", [False, True])
+def test_14_bids_begin_only_once_a_real_drop_and_release_were_measured(install, profile, obeys):
+    site = install(profile, commissioned=False)
+    if not obeys:
+        site.inject("ignored-writes")
+    site.crash()
+    result = commission(site.config, confirm=lambda _: True, clock=Clock(site.wait, site.monotonic))
+    assert (result.verdict, site.house.cap_w) == ("commissioned" if obeys else "failed", None)
+    site.wait(-site.now.wall % 900)
+    site.boot()
+    site.run(2700)
+    assert (site.offered_kw() > 0) == obeys
 
 
 def test_14_a_commissioning_proves_only_the_control_that_it_tried(install):
