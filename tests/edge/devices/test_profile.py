@@ -71,7 +71,7 @@ def settings(bench, **keys):
 )
 def test_a_site_finds_its_profile_beside_the_config_and_its_address(bench, tcp, address):
     site = settings(bench, tcp=f'"{tcp}"')
-    assert (site.loaded.name, site.address, site.unit_id) == ("acme", address, 1)
+    assert (site.loaded.name, (site.wire.host, site.wire.port), site.unit_id) == ("acme", address, 1)
 
 
 @pytest.mark.parametrize(
