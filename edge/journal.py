@@ -49,7 +49,9 @@ def set_aside(path: Path) -> Path:
 
 class Journal:
     def __init__(self, state_dir: Path, wiring: Wiring | None = None) -> None:
-        self._wiring = wiring and wiring.model_dump(mode="json", include=_TABLES, exclude_defaults=True)
+        self._wiring = (
+            wiring.model_dump(mode="json", include=_TABLES, exclude_defaults=True) if wiring else None
+        )
         self._intent = state_dir / "intent.json"
         self._memory = state_dir / "guard.json"
 
