@@ -1,0 +1,5 @@
+"""Reads a home's past from the files that people have, as slot means."""
+
+from edge.history.reader import History, read_history
+
+__all__ = ["History", "read_history"]
