@@ -35,6 +35,13 @@ class Outlook(NamedTuple):
     forecast: Forecast
 
 
+class _Recent(NamedTuple):
+    """Stored means, so that a bid reads only the newest. A new model starts afresh, and sees imports."""
+
+    model: Model
+    rows: NDArray[np.float64]
+
+
 class Baseline:
     """`retrain` may run on another thread than the rest: it only reads the store and swaps its results in."""
 
@@ -46,6 +53,7 @@ class Baseline:
         self.model: Model | None = None
         self.cooling_per_hour = DEFAULT_COOLING_PER_HOUR
         self._dip: Dip | None = None
+        self._recent: _Recent | None = None
         self._rooms_c: deque[float] = deque(maxlen=DAY // HISTORY_SECONDS)
         self.saving = Outage("Saving readings")
         self.training = Outage("Training the forecast")
@@ -101,7 +109,7 @@ class Baseline:
         start = slot_start // step * step
         steps = -((start - slot_start - OUTLOOK_SLOTS * slot_seconds) // step)
         try:
-            rows = self._store.history(start - RECENT_SECONDS, start)
+            rows = self._recent_rows(model, start - RECENT_SECONDS, start)
         except OSError as error:
             self.saving.failed(error)
             return None
@@ -115,11 +123,23 @@ class Baseline:
         )
         return Outlook(power_w, p10_w, p90_w, forecast)
 
+    def _recent_rows(self, model: Model, start: int, end: int) -> NDArray[np.float64]:
+        if self._recent is None or self._recent.model is not model or not len(self._recent.rows):
+            rows = self._store.history(start, end)
+        else:
+            rows = self._recent.rows
+            first, last = np.searchsorted(rows[:, 0], [start, end])
+            rows = np.concatenate(
+                [rows[first:last], self._store.history(max(start, int(rows[-1, 0]) + 1), end)]
+            )
+        self._recent = _Recent(model, rows)
+        return rows
+
 
 def to_series(rows: NDArray[np.float64], start: int, end: int, step: int) -> tuple[Series, Floats]:
     """Stored means on a regular grid, and the room temperature beside them. A short mean outranks a long."""
     grid = np.full(((end - start) // HISTORY_SECONDS, 4), np.nan)
-    for seconds in sorted(set(rows[:, 1].tolist()), reverse=True):
+    for seconds in np.unique(rows[:, 1])[::-1]:
         alike = rows[rows[:, 1] == seconds]
         first = ((alike[:, 0] - start) // HISTORY_SECONDS).astype(np.int64)
         for part in range(int(seconds) // HISTORY_SECONDS):

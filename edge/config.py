@@ -16,7 +16,7 @@ from edge.guard.rules import Limits
 from market.protocol.documents import RelativePath, Strict, load_toml
 from market.protocol.keys import PublicKey
 from market.protocol.link import BrokerSettings
-from market.protocol.messages import Name
+from market.protocol.messages import Name, Penalty
 from market.protocol.slots import SlotSeconds
 from market.protocol.timezones import TimezoneName
 
@@ -26,6 +26,8 @@ class MarketSettings(Strict):
     key: PublicKey
     """Only awards signed with this key count."""
     slot_seconds: SlotSeconds = 900
+    shortfall_penalty: Penalty = 0
+    """As the operator has set it for the zone."""
 
 
 class Comfort(Strict):

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from market.clearing import Rule
 from market.protocol.documents import RelativePath, Strict, load_toml
 from market.protocol.link import BrokerSettings
-from market.protocol.messages import MAX_PRICE, Kw, Name
+from market.protocol.messages import MAX_PRICE, Kw, Name, Penalty
 from market.protocol.slots import SlotSeconds
 from market.protocol.timezones import TimezoneName
 
@@ -26,6 +26,7 @@ class ZoneConfig(Strict):
     rule: Rule = Rule.VCG
     price_cap: float = Field(default=4.0, gt=0, le=MAX_PRICE)
     currency: Name = "SEK"
+    shortfall_penalty: Penalty = 0
     need_kw: Kw | None = None
     schedule: RelativePath | None = None
     load_forecast: RelativePath | None = None

@@ -2,11 +2,15 @@
 
 import secrets
 
+import numpy as np
+
 from edge.baseline import Outlook
 from edge.bidding.offer import Offer, make_offer
 from edge.bidding.template import Template
+from edge.bidding.volume import promised_w
 from edge.config import AgentConfig
 from edge.devices.heat_pump import Capability
+from edge.forecast.result import Estimate
 from edge.guard.objections import Allowance
 from market.protocol.messages import Bid
 
@@ -24,8 +28,9 @@ def make_bid(
 ) -> tuple[Bid, Offer]:
     """A bid with nothing on offer is still made: its baseline lets the market check the others."""
     settings = config.bidding
-    baselines_w = [float(int(watts)) for watts in outlook.power_w]
-    volumes_w = [settings.margin * watts for watts in baselines_w]
+    estimate = Estimate(np.floor(outlook.power_w), outlook.p10_w, outlook.p90_w)
+    baselines_w = estimate.power_w.tolist()
+    volumes_w = promised_w(settings, estimate, config.market.shortfall_penalty).tolist()
     offer = make_offer(
         template,
         config.unit,

@@ -1,15 +1,39 @@
 """How much of an uncertain baseline to promise."""
 
+from statistics import NormalDist
+
+import numpy as np
 from pydantic import Field
 
+from edge.bidding.optimal import optimal_quantile
+from edge.forecast.result import Estimate
+from edge.forecast.series import Floats
 from market.protocol.documents import Strict
 from market.protocol.messages import MAX_PRICE
+
+_NORMAL = NormalDist()
 
 
 class BiddingSettings(Strict):
     """The [bidding] table."""
 
     margin: float = Field(default=0.8, gt=0, le=1)
-    """The share of the baseline that is offered."""
+    """The share of the baseline that is offered, where a shortfall is not penalised."""
     backup_surcharge: float = Field(default=1, ge=0, le=MAX_PRICE / 2)
     """Added to every price for a day after a recovery has started the backup heater."""
+
+
+def promised_w(settings: BiddingSettings, estimate: Estimate, shortfall_penalty: float) -> Floats:
+    """A fixed margin, or the optimal quantile where shortfall is penalised. Never above the baseline."""
+    if shortfall_penalty == 0:
+        return settings.margin * estimate.power_w
+    # In units of the price: a surplus earns nothing, and a shortfall costs the price and the penalty.
+    quantile = optimal_quantile(1, [(0, 0.5), (1 + shortfall_penalty, 0.5)])
+    return np.minimum(at_quantile(estimate, quantile), estimate.power_w)
+
+
+def at_quantile(estimate: Estimate, quantile: float) -> Floats:
+    """Each half of the spread is taken as normal, through p10 or p90, with the forecast in the middle."""
+    edge_w = estimate.p10_w if quantile < 0.5 else estimate.p90_w
+    spreads = _NORMAL.inv_cdf(min(max(quantile, 0.001), 0.999)) / _NORMAL.inv_cdf(0.9)
+    return np.maximum(estimate.power_w + spreads * np.abs(edge_w - estimate.power_w), 0.0)

@@ -27,6 +27,8 @@ Name = Annotated[
 Kw = Annotated[float, Field(ge=0, le=MAX_KW)]
 Price = Annotated[float, Field(ge=0, le=MAX_PRICE)]
 """Currency per kWh not consumed."""
+Penalty = Annotated[float, Field(ge=0, le=10)]
+"""What each kWh awarded but not delivered takes off the payment, as a multiple of the award's price."""
 Note = Annotated[str, Field(max_length=500)]
 
 
