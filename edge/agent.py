@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from edge.baseline import HISTORY_SECONDS, Baseline
 from edge.bidding.bid import make_bid
@@ -133,6 +133,10 @@ class Agent:
         except Refused as reason:
             log.warning("Dropped a message on %.200r: %s", topic, reason)
 
+    def take_weather(self, times: Sequence[float], outdoor_c: Sequence[float], now: Moment) -> None:
+        """A weather forecast, which its source vouches for at `now`."""
+        self.baseline.weather.take(times, outdoor_c, now.wall)
+
     def reconnected(self, now: Moment) -> None:
         """Send again what the broker's outage may have lost."""
         self.contracts.hurry()
@@ -202,7 +206,7 @@ class Agent:
             return
         if self.commissioning is None or (self.bid is not None and self.bid.slot_start == slot_start):
             return
-        outlook = self.baseline.outlook(slot_start, self._history.so_far(), self.reading.outdoor_c)
+        outlook = self.baseline.outlook(slot_start, self._history.so_far(), self.reading.outdoor_c, now.wall)
         if outlook is None:
             return
         state, starts = self.controller.state, time + slot_start - now.wall - _EARLY_SECONDS

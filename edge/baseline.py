@@ -16,6 +16,7 @@ from edge.guard.state import DEFAULT_COOLING_PER_HOUR
 from edge.outage import Outage
 from edge.recorder import SlotMean
 from edge.store import Store
+from edge.weather.outlook import LocalWeather
 from market.protocol.slots import OUTLOOK_SLOTS
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,7 @@ class Baseline:
         self.cooling_per_hour = DEFAULT_COOLING_PER_HOUR
         self._dip: Dip | None = None
         self._recent: _Recent | None = None
+        self.weather = LocalWeather()
         self._rooms_c: deque[float] = deque(maxlen=DAY // HISTORY_SECONDS)
         self.saving = Outage("Saving readings")
         self.training = Outage("Training the forecast")
@@ -61,6 +63,9 @@ class Baseline:
     def record(self, means: list[SlotMean]) -> None:
         """While the disk refuses them, up to a month of means waits in memory."""
         self._rooms_c.extend(mean.indoor_c for mean in means if mean.indoor_c is not None)
+        for mean in means:
+            if mean.outdoor_c is not None:
+                self.weather.observe(mean.start + mean.seconds / 2, mean.outdoor_c)
         self._unsaved.extend(mean for mean in means if (mean.power_w, mean.outdoor_c) != (None, None))
         if not self._unsaved:
             return
@@ -101,7 +106,9 @@ class Baseline:
         self.training.worked()
         log.info("Trained the forecast on %.1f days of readings", model.history_days)
 
-    def outlook(self, slot_start: int, so_far: SlotMean | None, outdoor_c: float | None) -> Outlook | None:
+    def outlook(
+        self, slot_start: int, so_far: SlotMean | None, outdoor_c: float | None, now: float
+    ) -> Outlook | None:
         """None until there is a model. `so_far` is the quarter-hour that has not ended yet."""
         model, step, slot_seconds = self.model, self._step, self._config.market.slot_seconds
         if model is None:
@@ -116,7 +123,9 @@ class Baseline:
         latest = np.array([*self._unsaved, *([so_far] if so_far else [])], dtype=np.float64)
         rows = np.concatenate([rows, latest.reshape(-1, rows.shape[1])])
         recent, _ = to_series(rows, start - RECENT_SECONDS, start, step)
-        forecast = model.predict(recent, np.full(steps, np.nan if outdoor_c is None else outdoor_c))
+        forecast = model.predict(
+            recent, self.weather.expect(start + step * (np.arange(steps) + 0.5), now, outdoor_c)
+        )
         edges = slot_start - start + slot_seconds * np.arange(OUTLOOK_SLOTS + 1)
         power_w, p10_w, p90_w = (
             _means_between(watts, step, edges) for watts in (forecast.power_w, forecast.p10_w, forecast.p90_w)

@@ -245,3 +245,14 @@ def test_release_writes_nothing_without_a_record(bench):
 def test_a_message_for_another_kind_is_dropped(bench, caplog):
     bench.agent.receive(*seal(bench.next_bid(), MARKET_KEY), bench.now)
     assert "not for this home" in caplog.text
+
+
+def test_a_forecast_of_colder_weather_raises_the_outlook(tmp_path):
+    bench = Bench(tmp_path)
+    steady = bench.next_bid()
+    now = bench.now.wall
+    bench.agent.take_weather(
+        [now + 3600 * hour for hour in range(12)], [-2 - hour for hour in range(12)], bench.now
+    )
+    colder = bench.next_bid()
+    assert colder.outlook[-1][0] > 1.05 * steady.outlook[-1][0]
