@@ -14,6 +14,7 @@ from edge.devices.controls import Cap
 from edge.devices.gpio import GpioSettings
 from edge.devices.heat_pump import DeviceError, RefusedError, Saved
 from edge.devices.installation import connect
+from edge.devices.settings import DeviceSettings
 from edge.journal import Journal
 from edge.lock import InUse, claim
 from edge.requests import Answer, answering
@@ -51,7 +52,7 @@ def commission(
     stopping: Callable[[], bool] = lambda: False,
     clock: Clock | None = None,
 ) -> Result:
-    """`confirm` is shown what will happen, and no command is given unless it agrees. `tell` gets progress.
+    """`confirm` is shown what will happen, and nothing is written unless it agrees. `tell` gets progress.
 
     The trial ends when `stopping` is true. Whatever ends it, an exception too, the unit is released.
     """
@@ -112,10 +113,7 @@ class _Run:
         trial, result = self._trial, self._result
         if not self._config.meter and not self._config.device.loaded.readings.power_w:
             raise Unsafe(f"{self._config.device.loaded.name} reports no power. Add a [meter].")
-        self._trial_cap_w(power_w := trial.look())
-        if not isinstance(self._config.control, GpioSettings):  # Taking a pin could move its relay.
-            self.pump.save()
-        if not confirm(self._proposal(power_w)):
+        if not confirm(f"{self._preamble()} {self._plan()}"):
             result.verdict, result.message = "declined", "The heat pump was left alone."
             return
         self._tell("Watching the heat pump run.")
@@ -139,10 +137,22 @@ class _Run:
             f"The power fell from {before_w:.0f} W to {low_w:.0f} W and came back to {result.after_w:.0f} W."
         )
 
-    def _proposal(self, power_w: float) -> str:
+    def _preamble(self) -> str:
+        """Refuses what it can before the question, unless even a poll would write to a device."""
+        if names := _awaiting_setup(self._config):
+            return (
+                f"First heatbid will write the set-up of {' and '.join(names)}, which is never undone, "
+                "and check that the heat pump may be turned down."
+            )
+        self._trial_cap_w(power_w := self._trial.look())
+        if not isinstance(self._config.control, GpioSettings):  # Taking a pin could move its relay.
+            self.pump.save()
+        return f"The heat pump draws {power_w:.0f} W."
+
+    def _plan(self) -> str:
         rules, stops = self._rules, self.pump.capability.can_stop
         return (
-            f"The heat pump draws {power_w:.0f} W. After watching for {_span(rules.min_run)}, heatbid will "
+            f"After watching for {_span(rules.min_run)}, heatbid will "
             f"turn it down{', stop it' if stops else ''} for about {_span(rules.min_rest)} and release it."
         )
 
@@ -233,6 +243,13 @@ class _Run:
             state = replace(state, blocks=(*state.blocks, now), no_stop_until=now + rules.min_rest)
         with suppress(OSError):
             self._journal.remember(state)
+
+
+def _awaiting_setup(config: AgentConfig) -> list[str]:
+    parts = (config.device, config.meter, config.control)
+    return [
+        p.loaded.name for p in parts if isinstance(p, DeviceSettings) and p.allow_setup and p.loaded.setup
+    ]
 
 
 def _uncalibrated_cap(config: AgentConfig) -> Cap | None:

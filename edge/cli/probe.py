@@ -62,7 +62,8 @@ def probe(
     seen = {role: examine(settings) for role, settings in devices.items()}
     for role, examination in seen.items():
         if examination.error:
-            advice = [*_advice(examination), *(f"- {p}" for p in devices[role].loaded.prerequisites)]
+            needs = [f"- {p}" for p in devices[role].loaded.prerequisites]
+            advice = [*_advice(examination), *(["The device also needs:", *needs] if needs else [])]
             print(examination.error, *advice, sep="\n", file=sys.stderr)
         elif not as_json:
             lines = _lines(examination.reading, devices[role].loaded.kind == "heat-pump")

@@ -109,7 +109,10 @@ class Device:
         if not register.needs_setup or self._set_up:
             return
         if not self._allow_setup:
-            raise RefusedError(f"{register.place} exists only after set-up writes, which need allow_setup")
+            raise RefusedError(
+                f"{register.place} exists only after set-up writes, which need allow_setup and are never "
+                "made by a probe"
+            )
         for setup in self.profile.setup:
             self.station.write(16, setup.address, setup.words)
         self._set_up = True

@@ -98,6 +98,19 @@ def test_writes_nothing_without_a_yes_or_beside_an_agent(home):
     assert (home.server.writes, home.is_free_and_uncommissioned()) == ([], True)
 
 
+def test_a_gateways_set_up_is_announced_and_waits_for_the_yes(build):
+    home, proposals = build("samsung-ehs"), []
+    assert home.commission(confirm=proposals.append).verdict == "declined"
+    assert (home.server.writes, "set-up of samsung-ehs" in proposals[0]) == ([], True)
+
+
+def test_an_unsafe_unit_gets_its_set_up_but_no_command(build):
+    home = build("samsung-ehs")
+    home.changes = {"outdoor_c": -30}
+    assert home.commission().verdict == "refused"
+    assert [write.address for write in home.server.writes] == [6000, 7000]
+
+
 @pytest.mark.parametrize("fault", ["ignores", "undoes", "stays off"])
 def test_a_unit_whose_power_does_not_follow_fails_and_loses_its_record(build, fault):
     home = build("stiebel-eltron-wpm")
