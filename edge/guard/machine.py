@@ -71,7 +71,7 @@ def released(rules: Rules, state: GuardState, now: float) -> GuardState:
     elif reason is not Reason.DEFROST:
         # Without a pause, a reading that hovers at its limit would switch the unit on and off.
         until = max(now + rules.min_rest, curtailment.order.ends)
-        state = replace(state, hands_off_until=until, hands_off_reason=Reason.RESTING)
+        state = _hands_off(state, until, Reason.RESTING)
     return replace(
         _after_stop(rules, state, curtailment, now),
         curtailment=None,
@@ -225,7 +225,14 @@ def _after_stop(rules: Rules, state: GuardState, curtailment: Curtailment, now: 
 
 def _failed(rules: Rules, state: GuardState, reason: Reason, now: float) -> GuardState:
     pause = min(rules.day, rules.hour * 2.0 ** min(state.failures, 5))
-    return replace(state, failures=state.failures + 1, hands_off_until=now + pause, hands_off_reason=reason)
+    return _hands_off(replace(state, failures=state.failures + 1), now + pause, reason)
+
+
+def _hands_off(state: GuardState, until: float, reason: Reason) -> GuardState:
+    """A longer pause that is already running stands."""
+    if until < state.hands_off_until:
+        return state
+    return replace(state, hands_off_until=until, hands_off_reason=reason)
 
 
 def _with_command(rules: Rules, state: GuardState, now: float) -> tuple[float, ...]:

@@ -56,7 +56,11 @@ def time_budget(rules: Rules, state: GuardState, situation: Situation, now: floa
     reading = situation.reading
     if reading.indoor_c is None and reading.outdoor_c is not None:
         # With no room sensor: a light house, of time constant 20 h, loses 1 °C in this time.
-        budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / max(1.0, 21 - reading.outdoor_c))
+        lead_c = max(1.0, 21 - reading.outdoor_c)
+        budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / lead_c)
+        # Heat comes back more slowly than debt is paid, so the whole building may lose only 1 °C too.
+        spare_hours = _BUILDING_HOURS / lead_c - state.withheld_hours
+        budget = min(budget, state.debt + rules.hour * spare_hours)
     return budget / 2 if now < state.wary_until else budget
 
 

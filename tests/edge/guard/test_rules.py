@@ -25,6 +25,18 @@ def test_with_no_room_sensor_the_time_budget_shrinks_with_the_cold(tmp_path, out
     assert slots_won_in_a_row(bench) == slots
 
 
+def test_with_no_room_sensor_a_day_of_awards_cannot_take_half_the_heat(tmp_path):
+    reading = replace(WARM, indoor_c=None, outdoor_c=-10)
+    bench = Bench(tmp_path, reading=reading, guard={"max_blocks_per_day": 96, "max_writes_per_day": 2000})
+    won = 0
+    for _ in range(48):
+        if (bid := bench.next_bid()).segments:
+            bench.tell_award(bid)
+            won += 1
+    # 40 degree-hours are 1.3 h, and an eighth of that comes back each hour: under 3.3 h in 12 h.
+    assert 5 <= won <= 13
+
+
 def test_a_room_near_its_floor_offers_only_the_share_it_can_bear(tmp_path):
     bench = Bench(tmp_path, reading=replace(WARM, indoor_c=19.7, outdoor_c=-0.3))
     bid = bench.next_bid()
@@ -73,6 +85,16 @@ def test_damaged_memory_counts_the_days_budgets_as_spent(tmp_path):
     bench = Bench(tmp_path)
     (bench.config.state_dir / "guard.json").write_text("{")
     bench.boot()
+    assert bench.next_bid().segments == ()
+
+
+def test_damaged_memory_stays_spent_after_the_release_at_start(tmp_path):
+    bench = Bench(tmp_path)
+    bench.win()
+    (bench.config.state_dir / "guard.json").write_text("{")
+    bench.boot()
+    bench.run(3 * 3600)
+    assert bench.pump.cap_w is None
     assert bench.next_bid().segments == ()
 
 
