@@ -78,6 +78,15 @@ def test_a_new_process_makes_every_write_of_the_release(bench, name, case, comma
     assert [list(write) for write in device.writes if list(write) in command["release"]] == command["release"]
 
 
+def test_midea_gets_zone_1_back_when_zone_2_was_switched_on_during_the_stop(bench):
+    device, pump = bench.pair("midea", tables_of(DUMPS["midea"][0]), control="on-off")
+    saved = pump.save()
+    pump.curtail(0, saved)
+    device.holding[0] |= 0b1000
+    pump.release(saved)
+    assert device.holding[0] == 0b1110
+
+
 @pytest.mark.parametrize(
     ("name", "site"),
     [
