@@ -100,11 +100,13 @@ class _Run:
         try:
             self._steps(confirm)
         except Interrupted:
-            result.verdict, result.message = "interrupted", "The trial was interrupted."
+            result.verdict, result.message = "interrupted", "The trial was ended before it showed anything."
         except (Unsafe, DeviceError, Disobeyed) as error:
             result.message = str(error)
             if self._trial.commands:
                 result.verdict = "failed" if isinstance(error, Disobeyed | RefusedError) else "interrupted"
+        if result.verdict != "commissioned" and self._trial.commands and result.released:
+            result.notes.append("The heat pump was released.")
         if result.verdict == "failed" or not result.released:
             revoke_commissioning(self._config)
         return result

@@ -48,7 +48,7 @@ def commission(
         if passed:
             print("The agent will bid from its next start.")
     if not result.released:
-        _say("The heat pump may still be curtailed. Mend the connection and run heatbid release.")
+        _say("The heat pump may still be curtailed. Run heatbid release until it succeeds.")
     if not passed:
         raise typer.Exit(1)
 

@@ -116,4 +116,4 @@ def _lines(reading: Reading, with_unknown: bool) -> list[str]:
         label: {True: "yes", False: "no", None: "unknown"}[values[key]] for key, label in _FLAGS.items()
     }
     lines = [f"  {label:<18}{text}" for label, text in shown.items() if with_unknown or text != "unknown"]
-    return lines + [f"! {p}" for p in reading.problems]
+    return lines + [f"! {p}" for p in reading.problems] or ["  It answers, and has no values to show."]

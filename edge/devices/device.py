@@ -66,13 +66,22 @@ class Device:
         except LinkError:
             self._set_up = False
             raise
-        if any(
-            not condition.test(raws[condition.at]) for condition in self.profile.valid if condition.at in raws
-        ):
-            self._set_up = False
+        self._distrust(raws)
         if refusals and not raws:
             raise RefusedError(f"{next(iter(refusals.values()))}; is {self.profile.name} the right profile?")
         return reading
+
+    def has_lost_its_unit(self) -> bool:
+        """A module in that state takes and shows values that never reach the heat pump."""
+        try:
+            return self._distrust(self.get(condition.at for condition in self.profile.valid))
+        except RefusedError:
+            return False
+
+    def _distrust(self, raws: dict[str, float]) -> bool:
+        invalid = any(not valid.test(raws[valid.at]) for valid in self.profile.valid if valid.at in raws)
+        self._set_up &= not invalid
+        return invalid
 
     def get(self, names: Iterable[str]) -> dict[str, float]:
         """Raw values, fresh from the device. A refusal names the very register that was refused."""

@@ -14,7 +14,7 @@ from edge.devices.profile import Profile
 from edge.devices.registers import Register, Table
 from edge.devices.settings import DeviceSettings
 
-Cause = Literal["word order", "offset", "unit id", "menu setting", "scale", "wiring"]
+Cause = Literal["word order", "offset", "unit id", "profile", "menu setting", "scale", "wiring"]
 Words = Mapping[tuple[Table, int], int]
 _STANDBY_W = 50
 
@@ -65,9 +65,9 @@ def examine(settings: DeviceSettings) -> Examination:
         except DeviceError as error:
             advice = (
                 f"Something answers as unit {settings.unit_id}, but has none of these registers. "
-                "Check the unit id and the profile, and that the gateway does not shift addresses by one."
+                "Check the profile and the unit id, and that the gateway does not shift addresses by one."
             )
-            return Examination(Reading(), [Finding("unit id", advice)], str(error))
+            return Examination(Reading(), [Finding("profile", advice)], str(error))
     refused = [f"{table} {at}" for table, at in sorted(station.refused - set(station.words))]
     return Examination(reading, list(_of_values(settings.loaded, reading, station.words, refused)))
 

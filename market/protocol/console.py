@@ -1,5 +1,6 @@
 """How every heatbid command starts, logs, prints JSON and reports bad input."""
 
+import io
 import json
 import logging
 import sqlite3
@@ -22,6 +23,8 @@ def make_app(summary: str) -> typer.Typer:
 
 def run(app: typer.Typer) -> None:
     """Run a command. Bad input ends it with status 2 and a failing disk with 1, without a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every terminal can show a degree sign or a name.
     try:
         app()
     except InputError as error:

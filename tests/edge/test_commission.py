@@ -129,6 +129,7 @@ def test_a_room_that_cools_ends_the_trial(home):
     result = home.commission(tell=lambda step: "Stopping" in step and home.changes.update(indoor_c=19))
     assert (result.verdict, home.is_free_and_uncommissioned()) == ("interrupted", True)
     assert home.limits[-1][1] - home.limits[-2][1] < 60
+    assert "The heat pump was released." in result.notes
 
 
 def test_an_exception_releases_too(home):
@@ -144,6 +145,7 @@ def test_an_exception_releases_too(home):
 def test_a_release_that_fails_is_said_and_left_for_heatbid_release(home):
     result = home.commission(stopping=lambda: home.cap_w == 0 and not home.server.__exit__())
     assert (result.released, home.journal.has_intent()) == (False, True)
+    assert "The heat pump was released." not in result.notes
     with home.server:
         assert release(home.config, wait_seconds=5)
     assert home.is_free_and_uncommissioned()

@@ -1,3 +1,4 @@
+import io
 import json
 import sys
 
@@ -84,6 +85,24 @@ def test_bad_input_gives_status_2(call, device, profile, more, message):
     status, _, err = call(profile, device.tcp, *more)
     assert status == 2
     assert message in err
+
+
+def test_a_device_with_none_of_the_registers_points_to_the_profile(call, device):
+    status, _, err = call("nibe-s", device.tcp)
+    assert (status, "Likely cause, profile" in err) == (1, True)
+
+
+def test_a_terminal_without_a_degree_sign_still_gets_the_values(call, device, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert call("luxtronik-shi", device.tcp)[0] == 0
+    terminal.flush()
+    assert b"-7.5 ?C" in terminal.buffer.getvalue()
+
+
+def test_a_relay_board_is_said_to_answer(call):
+    with DeviceServer(load_profile("waveshare-relay"), Unit()) as relay:
+        status, out, _ = call("waveshare-relay", f"127.0.0.1:{relay.port}")
+    assert (status, "It answers" in out) == (0, True)
 
 
 def test_a_sound_device_has_no_findings(call, device):
