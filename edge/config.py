@@ -13,6 +13,7 @@ from edge.devices.gpio import ControlSettings
 from edge.devices.settings import DeviceSettings
 from edge.forecast.settings import ForecastSettings
 from edge.guard.rules import Limits
+from edge.weather.settings import WeatherSettings
 from market.protocol.documents import RelativePath, Strict, load_toml
 from market.protocol.keys import PublicKey
 from market.protocol.link import BrokerSettings
@@ -70,6 +71,7 @@ class AgentConfig(Wiring):
     comfort: Comfort = Comfort()
     guard: Limits = Limits()
     forecast: ForecastSettings = ForecastSettings()
+    weather: WeatherSettings = WeatherSettings()
     bidding: BiddingSettings = BiddingSettings()
 
     @model_validator(mode="after")

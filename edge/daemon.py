@@ -21,6 +21,7 @@ from edge.guard.reasons import Reason
 from edge.lock import claim
 from edge.outage import Outage
 from edge.requests import Answer, answering
+from edge.weather.feed import Feed
 from market.protocol.envelope import MAX_PAYLOAD_BYTES
 from market.protocol.link import Link
 
@@ -53,6 +54,7 @@ class Daemon:
         self._ticked_at = time.monotonic()
         self._connected = self._stopped = False
         self._training: threading.Thread | None = None
+        self.weather: Feed | None = None
 
     def stop(self) -> None:
         """Safe from any thread, and from a signal handler."""
@@ -68,6 +70,10 @@ class Daemon:
             self.agent.start(self.clock())
             self.link: Link = Link(config.broker, config.home, self.agent.subscriptions, self._arrived)
             stack.enter_context(self.link)
+            if config.weather.enabled:
+                self.weather = stack.enter_context(Feed(config, self.clock))
+            elif config.weather.latitude is not None:
+                log.info("No weather forecast is fetched, as weather.share_location is off")
             stack.enter_context(answering(config.state_dir, self._answer))
             stack.callback(self._shut_down)
             self._schedule()
@@ -104,6 +110,7 @@ class Daemon:
                     self._flood.worked()
                 for _ in range(self._inbox.qsize()):
                     self.agent.receive(*self._inbox.get(), self.clock())
+                self._pass_on_weather()
                 self.agent.tick(self.clock())
             except Exception as error:  # When in doubt, release.
                 if self._cycle.problem is None:
@@ -114,6 +121,11 @@ class Daemon:
                 self._cycle.worked()
             finally:
                 self._ticked_at = time.monotonic()
+
+    def _pass_on_weather(self) -> None:
+        if self.weather is not None and (news := self.weather.news()):
+            then = self.clock()._replace(wall=news.vouched_at)
+            self.agent.take_weather(news.forecast.times, news.forecast.outdoor_c, then)
 
     def _retrain(self) -> None:
         """On a thread that neither a tick nor the exit waits for."""

@@ -1,0 +1,104 @@
+"""Keeps the configured source fresh on a thread of its own, which nothing ever waits for."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
+
+from edge.clock import Moment
+from edge.config import AgentConfig
+from edge.outage import Outage
+from edge.weather.cache import Held
+from edge.weather.formats import Temperatures
+from edge.weather.nearby import Subscription, WatchedFile
+from market.protocol.link import Link
+
+log = logging.getLogger(__name__)
+
+CHECK_SECONDS = 5.0
+
+
+class Source(Protocol):
+    held: Held
+    problem: str | None
+
+    @property
+    def warning(self) -> str | None: ...
+
+    def refresh(self, now: float) -> None: ...
+
+
+class News(NamedTuple):
+    forecast: Temperatures
+    vouched_at: float
+
+
+class Feed:
+    """For a config whose weather is enabled."""
+
+    def __init__(self, config: AgentConfig, clock: Callable[[], Moment]) -> None:
+        settings, cache_path = config.weather, config.state_dir / "weather.json"
+        self._clock = clock
+        self._link: Link | None = None
+        self._source: Source
+        if settings.file is not None:
+            self._source = WatchedFile(settings.file, config.zone_info)
+        elif settings.topic is not None:
+            self._source = subscription = Subscription(settings.topic, config.zone_info, cache_path)
+            broker = settings.broker or config.broker
+            # No home's id has a full stop, so this cannot take over another's session.
+            self._link = Link(broker, f"{config.home}.weather", [settings.topic], subscription.arrived)
+        else:
+            from edge.weather.service import Service
+
+            self._source = Service(settings, cache_path)
+        self._news: deque[News] = deque(maxlen=1)
+        self._passed_on: News | None = None
+        self._stop = threading.Event()
+        self._fetching = Outage("Getting the weather forecast")
+
+    def __enter__(self) -> Self:
+        if self._link is not None:
+            self._link.start()
+        threading.Thread(target=self._run, name="weather", daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        if self._link is not None:
+            self._link.stop()
+
+    @property
+    def problem(self) -> str | None:
+        """For a status page."""
+        return self._fetching.problem or (self._link.problem if self._link else None) or self._source.warning
+
+    def news(self) -> News | None:
+        """Each forecast once. Never blocks."""
+        return self._news.pop() if self._news else None
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            try:
+                self._check(self._clock())
+            except Exception as error:  # An escaping error would end the thread for good.
+                if self._fetching.problem is None:
+                    log.exception("An unexpected fault")
+                self._fetching.failed(error)
+            self._stop.wait(CHECK_SECONDS)
+
+    def _check(self, now: Moment) -> None:
+        if not now.synchronised:  # Neither a certificate nor an Expires time can be judged.
+            return
+        source = self._source
+        source.refresh(now.wall)
+        if source.problem is None:
+            self._fetching.worked()
+        else:
+            self._fetching.failed(source.problem)
+        if source.held.forecast is not None:
+            news = News(source.held.forecast, source.held.vouched_at)
+            if news != self._passed_on:
+                self._passed_on = news
+                self._news.append(news)
