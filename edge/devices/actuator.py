@@ -87,6 +87,8 @@ class Actuator:
     def release(self, saved: Saved | None) -> None:
         """Every write is tried, even after one is refused: any of them may be the one that frees the unit."""
         self._device.station.bus.skip_backoff()
+        if self._device.has_lost_its_unit():
+            raise RefusedError("the Modbus module has lost contact with the unit behind it")
         control = self._control
         current: dict[str, float] = {}
         for name in dict.fromkeys([w.at for w in control.release] + [idle.at for idle in control.idle]):
@@ -158,8 +160,14 @@ class Actuator:
                 if not self._is_ours(write.at, now) and not any(
                     write.matches(c, now) for c in write.constants
                 ):
-                    # Whoever took over the mode has their own cap in force.
-                    foreign |= {write.at, cap.carrier.at} if cap else {write.at}
+                    foreign.add(write.at)
+                    # Their own cap stays, but ours must not live on under their mode.
+                    if (
+                        cap
+                        and self._written
+                        and current.get(cap.carrier.at) != self._written.get(cap.carrier.at)
+                    ):
+                        foreign.add(cap.carrier.at)
             elif self._written and now != self._written.get(write.at) and self._is_limit(cap, now):
                 foreign |= {part.at for part in cap.writes}  # Their limit needs the mode to stay on.
             elif cap.never_above_found and before is not None and 0 <= before < now:

@@ -153,3 +153,15 @@ def test_a_read_only_profile_says_why(bench):
     assert pump.capability == Capability()
     with pytest.raises(RefusedError, match="relay is read-only: no map"):
         pump.save()
+
+
+def test_a_release_stays_pending_while_the_module_has_lost_its_unit(bench):
+    device, pump = bench.pair("samsung-ehs", {"holding": {50: 7, 52: 1}}, control="on-off", unit=1)
+    saved = pump.save()
+    pump.curtail(0, saved)
+    device.holding[50] = 0
+    with pytest.raises(RefusedError, match="lost contact with the unit"):
+        pump.release(saved)
+    device.holding[50] = 7
+    pump.release(saved)
+    assert device.holding[52] == 1

@@ -84,3 +84,13 @@ def test_a_write_only_command_is_undone_once_and_only_if_it_was_given(bench):
         pump.curtail(cap_w, saved)
     pump.release(saved)
     assert device.writes == [(16, 1100, 1), (16, 1002, 600), (16, 1100, 0), (16, 1002, 600), (16, 1002, 900)]
+
+
+@pytest.mark.parametrize(("their_cap", "left"), [(None, 300), (42, 42)])
+def test_our_cap_does_not_live_on_under_someone_elses_mode(bench, their_cap, left):
+    device, pump = bench.pair("luxtronik-shi", {"holding": {10040: 0, 10041: 300}})
+    saved = pump.save()
+    pump.curtail(0, saved)
+    device.holding |= {10040: 1} | ({10041: their_cap} if their_cap else {})
+    pump.release(saved)
+    assert device.holding == {10040: 1, 10041: left}
