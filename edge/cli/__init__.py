@@ -2,6 +2,7 @@
 
 import os
 
+from edge.cli.backtest import backtest
 from edge.cli.commission import commission
 from edge.cli.key import key
 from edge.cli.probe import probe
@@ -11,7 +12,7 @@ from edge.cli.run import run
 from market.protocol import console
 
 app = console.make_app("Sell a heat pump's flexibility in a local auction.")
-for command in (probe, commission, key, run, release):
+for command in (probe, commission, key, run, release, backtest):
     app.command()(command)
 app.add_typer(profiles, name="profiles")
 

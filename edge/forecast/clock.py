@@ -1,32 +1,37 @@
 """Local time for whole arrays of slots, since timers and habits follow the wall clock."""
 
+from bisect import bisect_left
 from datetime import datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from edge.forecast.series import DAY, Floats, Ints
 
-_STRIDE = 7 * DAY  # no zone changes its offset and back again within a week
+_WEEK = 7 * DAY  # no zone changes its offset and back again within a week
+
+
+def _offset(time: int, zone: ZoneInfo) -> int:
+    return int((datetime.fromtimestamp(time, zone).utcoffset() or timedelta()).total_seconds())
+
+
+@lru_cache(maxsize=256)
+def _week(number: int, zone: ZoneInfo) -> tuple[int, int, int]:
+    """The offsets at the start and end of a week since the epoch, and when the second takes over."""
+    start, end = number * _WEEK, (number + 1) * _WEEK
+    before, after = _offset(start, zone), _offset(end, zone)
+    change = bisect_left(range(start, end), True, key=lambda time: _offset(time, zone) == after)
+    return before, after, start + change
 
 
 def utc_offsets(times: Ints, zone: ZoneInfo) -> Ints:
-    """Seconds ahead of UTC at each of the rising `times`, found by bisection."""
-
-    def offset(index: int) -> int:
-        return int(
-            (datetime.fromtimestamp(int(times[index]), zone).utcoffset() or timedelta()).total_seconds()
-        )
-
-    offsets = np.empty(len(times), dtype=np.int64)
-    spans = [(0, len(times) - 1)] if len(times) else []
-    while spans:
-        first, last = spans.pop()
-        if times[last] - times[first] <= _STRIDE and (seconds := offset(first)) == offset(last):
-            offsets[first : last + 1] = seconds
-        else:
-            middle = (first + last) // 2
-            spans += [(first, middle), (middle + 1, last)]
+    """Seconds ahead of UTC at each of the rising `times`, of which there is at least one."""
+    weeks = [_week(number, zone) for number in range(times[0] // _WEEK, times[-1] // _WEEK + 1)]
+    offsets = np.full(len(times), weeks[0][0], dtype=np.int64)
+    for before, after, change in weeks:
+        if before != after:
+            offsets[np.searchsorted(times, change) :] = after
     return offsets
 
 

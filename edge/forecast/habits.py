@@ -31,23 +31,24 @@ def filled_c(series: Series, usual_c: float) -> Floats:
 
     A later reading is used only for a gap at the very start.
     """
-    outdoor_c, slots = series.outdoor_c, np.arange(len(series))
-    known = np.abs(outdoor_c) <= _PLAUSIBLE_C
+    known = np.abs(series.outdoor_c) <= _PLAUSIBLE_C
+    if known.all():
+        return series.outdoor_c
     if not known.any():
-        return np.full(len(outdoor_c), usual_c)
-    last = np.maximum.accumulate(np.where(known, slots, known.argmax()))
-    faded = 1 - 0.5 ** (np.abs(slots - last) * series.step_seconds / _WEATHER_HALF_LIFE_SECONDS)
-    return np.asarray(outdoor_c[last] + faded * (usual_c - outdoor_c[last]))
-
-
-def _trailing_mean(values: Floats, slots: int) -> Floats:
-    total = np.concatenate([np.full(slots, values[0]), values]).cumsum()
-    return np.asarray((total[slots:] - total[:-slots]) / slots)
+        return np.full(len(series), usual_c)
+    readings, gaps, outdoor_c = np.flatnonzero(known), np.flatnonzero(~known), series.outdoor_c.copy()
+    last = readings[np.maximum(np.searchsorted(readings, gaps) - 1, 0)]
+    faded = 1 - 0.5 ** (np.abs(gaps - last) * series.step_seconds / _WEATHER_HALF_LIFE_SECONDS)
+    outdoor_c[gaps] = outdoor_c[last] + faded * (usual_c - outdoor_c[last])
+    return outdoor_c
 
 
 def felt_c(outdoor_c: Floats, per_hour: int) -> Floats:
     """The temperature as a house with thermal mass feels it: mostly the last hours, partly the last day."""
-    return 0.65 * _trailing_mean(outdoor_c, 3 * per_hour) + 0.35 * _trailing_mean(outdoor_c, 24 * per_hour)
+    hours, day = 3 * per_hour, 24 * per_hour
+    total = np.concatenate([np.full(day, outdoor_c[0]), outdoor_c]).cumsum()
+    now = total[day:]
+    return np.asarray(0.65 / hours * (now - total[day - hours : -hours]) + 0.35 / day * (now - total[:-day]))
 
 
 def learn_habits(history: Series, zone: ZoneInfo) -> Habits:

@@ -15,7 +15,7 @@ _LEAST_W = 10.0
 
 
 def _load(outdoor_c: Floats, balance_c: float) -> Floats:
-    degrees = np.logaddexp(0, (balance_c - outdoor_c) / 1.5) * 1.5
+    degrees = np.log1p(np.exp((balance_c - outdoor_c) / 1.5)) * 1.5
     return np.asarray(degrees * (1 + _COP_LOSS_PER_K * degrees))
 
 

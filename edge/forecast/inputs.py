@@ -13,9 +13,14 @@ PROFILE_DAYS = 28
 RUN_UP_HOURS = 24
 _DAYS_AGO = np.arange(1, PROFILE_DAYS + 1)
 _FAST, _MEDIUM, _SLOW = (0.5 ** ((_DAYS_AGO - 1) / half_life) for half_life in (2.0, 7.0, 14.0))
+_EVERY_DAY = np.ones(PROFILE_DAYS)  # a product with this sums short rows faster than sum() does
 _SAME_WEEKDAY = np.where(_DAYS_AGO % 7 == 0, 1.0, 0.02) * _SLOW
 # The run-up to a forecast is compared with earlier days' in blocks, which end this many slots back.
 _BLOCK_EDGES = {HOUR: np.array([0, 1, 2, 3, 4, 6, 8, 24]), 900: np.array([0, 1, 2, 4, 8, 12, 20, 32, 96])}
+_FADING = {
+    step: -np.diff(np.exp(-np.sqrt(edges / (HOUR // step) * edges) / 2.8))
+    for step, edges in _BLOCK_EDGES.items()
+}
 _USUAL_DRIFT = 0.25  # days differ this much (as a log ratio) without anyone having changed anything
 _UNMEASURED = 1e-6  # the weight of the home's habit, standing in for a day without a reading
 
@@ -44,7 +49,7 @@ class _Days:
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
-    return np.asarray(np.vecdot(values, weights) / weights.sum(axis=-1))
+    return np.asarray(np.vecdot(values, weights) / (weights @ _EVERY_DAY))
 
 
 def _medians(values: Floats, *weights: Floats) -> Floats:
@@ -111,7 +116,7 @@ class Timeline:
         today, today_count = self._blocks(np.array([origins, origins - per_day]))
         then, then_count = self._blocks(np.array([then_origins, then_origins - per_day]))
         change = np.log((today[0][:, None] + 0.1) / (then[0] + 0.1))
-        change = np.clip(change - np.clip(change, -_USUAL_DRIFT, _USUAL_DRIFT), -1, 0.5)
+        change = (change - change.clip(-_USUAL_DRIFT, _USUAL_DRIFT)).clip(-1, 0.5)
         measured_share = np.minimum(today_count[0][:, None], then_count[0]) / per_day
         return replace(days, moved_w=days.moved_w * np.exp(change * measured_share))
 
@@ -127,11 +132,11 @@ class Timeline:
         then, then_count = self._blocks(days.slots - lead[:, None] - edges[:, None, None])
         compared = (today_count > 0)[:, :, None] * (then_count > 0) * days.alike
         excess = today[:, :, None] - then
-        block_weight = compared.sum(axis=2) + _UNMEASURED
+        block_weight = compared @ _EVERY_DAY + _UNMEASURED
         unlike = np.abs(excess)
         usual_unlike = np.vecdot(unlike, compared) / block_weight
         unlike = np.where(compared > 0, unlike, usual_unlike[:, :, None])
-        fading = -np.diff(np.exp(-np.sqrt(edges / self._per_hour * edges) / 2.8))
+        fading = _FADING[self._step]
         distance = (fading @ unlike.reshape(len(fading), -1)).reshape(days.alike.shape)
         distance = np.minimum(distance / (_mean(distance, days.alike)[:, None] + 0.02), 2.0)
         like = days.alike * np.exp(-3 * distance)

@@ -52,12 +52,14 @@ class Model:
             np.concatenate([recent.disturbed, np.zeros(len(coming_c), dtype=np.bool_)]),
         )
         estimate = self._estimator.estimate(series, len(recent))
-        power_w, p10_w, p90_w = (np.clip(watts, 0.0, self.rated_w) for watts in estimate)
+        power_w, p10_w, p90_w = np.array(estimate).clip(0.0, self.rated_w)
+        last_day = slice(-DAY // step, None)
+        usable = np.isfinite(recent.power_w[last_day]) & ~recent.disturbed[last_day]
         trust = judge(
             self.history_days,
             self._estimator.error,
             self.coldest_c - float(filled_c(series, self._usual_c)[len(recent) :].min()),
-            np.count_nonzero(np.isfinite(recent.between(recent.end - DAY).undisturbed_w)) * step / DAY,
+            np.count_nonzero(usable) * step / DAY,
         )
         return Forecast(
             recent.end, step, power_w, np.minimum(p10_w, power_w), np.maximum(p90_w, power_w), trust

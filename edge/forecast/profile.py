@@ -68,7 +68,9 @@ class ProfileEstimator:
         if self.learned is None:
             return Estimate(x.anchor_w, x.anchor_w - _guessed_miss_w(x), x.anchor_w + _guessed_miss_w(x))
         next_slot, outlook = self.learned
-        return Estimate(*np.where(slots == origin, next_slot.apply(x), outlook.apply(x)))
+        watts = np.array(outlook.apply(x))
+        watts[:, :1] = next_slot.apply(Inputs(*(field[:1] for field in x)))
+        return Estimate(*watts)
 
 
 def _guessed_miss_w(x: Inputs) -> Floats:

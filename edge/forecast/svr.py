@@ -18,7 +18,10 @@ def student_t(a: Floats, b: Floats) -> Floats:
 
 # _left(a) @ _right(b) is 1 + squared distance, so a kernel row costs one product and one division.
 def _left(x: Floats) -> Floats:
-    return np.column_stack([-2 * x, 1 + (x * x).sum(axis=1), np.ones(len(x))])
+    left = np.ones((len(x), x.shape[1] + 2))
+    left[:, :-2] = -2 * x
+    left[:, -2] += np.vecdot(x, x)
+    return left
 
 
 def _right(x: Floats) -> Floats:
