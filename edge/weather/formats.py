@@ -45,7 +45,7 @@ class Temperatures(Strict):
 def read_file(path: Path, zone: tzinfo) -> Temperatures:
     """`zone` is for times that carry no offset."""
     text = read_text(path, MAX_BYTES)
-    if text.lstrip().startswith(("{", "[")):
+    if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
         return parse_json(text, str(path), zone)
     table = read_table(path, ["time", "outdoor_c"], MAX_BYTES)
     return _in_order(zip(table.times("time", zone), table.numbers("outdoor_c"), strict=True), str(path))

@@ -74,3 +74,10 @@ def test_messages_are_saved_sparingly_and_a_repeat_is_no_newer(tmp_path):
     source.refresh(START + 7200)
     assert "larger than" in source.problem
     assert subscribe().held.forecast.outdoor_c == (3, 0)
+
+
+def test_a_json_file_that_opens_with_a_comment_is_not_taken_for_csv(tmp_path):
+    (tmp_path / "w.json").write_text("// tomorrow\n{}")
+    source = WatchedFile(tmp_path / "w.json", ZONE)
+    source.refresh(START)
+    assert "line 1, column 1: is not valid JSON" in source.problem
