@@ -186,7 +186,8 @@ class Timeline:
         linear += [latest * soon, hours * later, hours, day, hours * level, day * level]
         linear += [held[0] * soon, held[1] * soon, fading @ held * later, fading @ held]
         kernel = [np.sin(angle), np.cos(angle), level, others[5], others[3], scatter, held[0] * soon]
-        kernel += [2 * hours * later, 2 * hours, 2 * day, felt / 10, chill]
+        kernel += [2 * hours * later, 2 * hours, 2 * day, felt / 10, chill, outdoor / 6]
+        kernel += [0.5 * np.sin(3 * angle), 0.5 * np.cos(3 * angle)]  # timers set neighbouring hours apart
         # The last slots one by one tell how far into a run or a rest the compressor is.
         kernel += list((today[:4] - today[-1]) * (today_count[:4] > 0) * soon)
         spread = [one, level, scatter, _mean(np.abs(above), days.alike), soon * (today_count[0] > 0)]
