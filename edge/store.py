@@ -38,7 +38,9 @@ MIGRATIONS = (
         settlement TEXT
     )
     """,
+    "CREATE TABLE imported (name TEXT, start INTEGER, PRIMARY KEY (name, start)) WITHOUT ROWID",
 )
+_MEASURED = ("power_w", "outdoor_c", "indoor_c")
 _CHUNK_SECONDS = 20 * 86400
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -100,6 +102,30 @@ class Store:
             insert = "INSERT OR IGNORE INTO slot_means VALUES (?, ?, ?, ?, ?, ?)"
             return connection.executemany(insert, means).rowcount
 
+    def import_history(self, means: Iterable[SlotMean], *, replace: bool = False) -> dict[str, int]:
+        """Fill in only what is unknown, all or none. Returns how many values were new, by column.
+
+        `replace` first takes out what earlier imports brought. The means are staged in a temporary
+        table, so that a running agent is locked out only while they are copied.
+        """
+        with self.transaction() as connection:
+            connection.execute("DROP TABLE IF EXISTS temp.staged")
+            columns = ", ".join(SlotMean._fields[1:])
+            connection.execute(f"CREATE TEMP TABLE staged (start INTEGER PRIMARY KEY, {columns})")
+            connection.executemany("INSERT INTO staged VALUES (?, ?, ?, ?, ?, ?)", means)
+            connection.commit()
+            connection.execute("BEGIN IMMEDIATE")
+            if replace:
+                _forget_imports(connection)
+            connection.execute(  # A quarter would outrank the stored hour that it lies in.
+                "DELETE FROM staged WHERE EXISTS (SELECT 1 FROM slot_means AS own "
+                "WHERE own.start = staged.start / 3600 * 3600 AND own.seconds > staged.seconds)"
+            )
+            connection.execute(
+                "INSERT OR IGNORE INTO slot_means SELECT start, seconds, NULL, NULL, NULL, 0 FROM staged"
+            )
+            return {name: _fill(connection, name) for name in _MEASURED}
+
     def history(self, start: int, end: int) -> NDArray[np.float64]:
         """A row of SlotMean's fields per slot that starts in [start, end), with NaN for None.
 
@@ -153,3 +179,26 @@ class Store:
                     "%s is damaged (%s), and is kept as %s", self._path, cause, set_aside(self._path).name
                 )
         return StoreError(f"{self._path}: is damaged: {cause}")
+
+
+def _fill(connection: sqlite3.Connection, name: str) -> int:
+    gaps = (
+        "FROM staged JOIN slot_means AS own USING (start) "
+        f"WHERE own.{name} IS NULL AND staged.{name} IS NOT NULL"
+    )
+    connection.execute(f"INSERT OR IGNORE INTO imported SELECT ?, start {gaps}", (name,))
+    value = f"SELECT {name} FROM staged WHERE staged.start = slot_means.start"
+    update = f"UPDATE slot_means SET {name} = ({value}) WHERE start IN (SELECT start {gaps})"
+    return connection.execute(update).rowcount
+
+
+def _forget_imports(connection: sqlite3.Connection) -> None:
+    for name in _MEASURED:
+        connection.execute(
+            f"UPDATE slot_means SET {name} = NULL WHERE start IN (SELECT start FROM imported WHERE name = ?)",
+            (name,),
+        )
+    connection.execute(
+        f"DELETE FROM slot_means WHERE coalesce({', '.join(_MEASURED)}) IS NULL AND NOT disturbed"
+    )
+    connection.execute("DELETE FROM imported")

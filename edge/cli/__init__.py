@@ -4,6 +4,7 @@ import os
 
 from edge.cli.backtest import backtest
 from edge.cli.commission import commission
+from edge.cli.history import history
 from edge.cli.key import key
 from edge.cli.probe import probe
 from edge.cli.profiles import profiles
@@ -15,6 +16,7 @@ app = console.make_app("Sell a heat pump's flexibility in a local auction.")
 for command in (probe, commission, key, run, release, backtest):
     app.command()(command)
 app.add_typer(profiles, name="profiles")
+app.add_typer(history, name="history")
 
 
 def main() -> None:

@@ -4,9 +4,10 @@ import csv
 import io
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import islice
 from pathlib import Path
 
 from market.protocol.documents import read_text
@@ -17,6 +18,7 @@ HEADER_SEARCH_ROWS = 20
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")  # noqa: RUF001
 _UNIX_SECONDS = re.compile(r"\d{10}(\.\d+)?")
 _DATE = re.compile(r"(\d{1,4})([-./])(\d{1,2})\2(\d{1,4})[Tt, ]+(.+)")
 _CLOCK = re.compile(r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([AP]M)? ?(Z|UTC|GMT|[+-][\d:]+)?")
@@ -36,10 +38,19 @@ class Table:
         problem = f'"{text[:40]}" {cause}' if text else "is empty"
         return InputError(f"{self.source}: line {self.lines[row]}: {column} {problem}")
 
-    def numbers(self, column: str) -> list[float]:
-        """Finite numbers. The column as a whole says whether a point or a comma marks the decimals."""
-        cells = [re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", c).replace("−", "-") for c in self.columns[column]]  # noqa: RUF001
-        mark = next(filter(None, map(_decimal_mark, cells)), None)
+    def only(self, rows: Sequence[int], columns: Iterable[str]) -> "Table":
+        kept = {name: tuple(map(self.columns[name].__getitem__, rows)) for name in columns}
+        return Table(self.source, self.separator, tuple(self.lines[row] for row in rows), kept)
+
+    def numbers(self, column: str, mark: str | None = None) -> list[float]:
+        """Finite numbers. The column as a whole says which mark is the decimal one, or else `mark` does."""
+        texts = self.columns[column]
+        if (mark or self.separator.replace(",", ".")) == "." and all(map(_PLAIN.fullmatch, texts)):
+            plain = list(map(float, texts))
+            if all(map(math.isfinite, plain)):
+                return plain
+        cells = [_SPACED.sub("", cell).replace("−", "-") for cell in texts]
+        mark = decimal_mark(cells) or mark
         if mark is None and self.separator == "," and not any("," in cell for cell in cells):
             mark = "."
         numbers = []
@@ -52,7 +63,7 @@ class Table:
 
     def times(self, column: str, timezone: tzinfo | None) -> list[float]:
         """Unix seconds. `timezone` is for times that carry no offset."""
-        day_first = _day_first([cell for cells in self.columns.values() for cell in cells])
+        day_first = is_day_first(cell for cells in self.columns.values() for cell in cells)
         times = []
         for row, cell in enumerate(self.columns[column]):
             try:
@@ -66,19 +77,26 @@ def read_table(path: Path, columns: Sequence[str], limit_bytes: int) -> Table:
     """Read the named columns, skipping titles above the header, blank rows and # comments."""
     text = read_text(path, limit_bytes)
     for separator in SEPARATORS:
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-        rows = ([" ".join(cell.split()) for cell in row] for row in reader)
-        filled = ((reader.line_num, row) for row in rows if any(row) and not _is_comment(row))
-        try:
-            for _, (line, row) in zip(range(HEADER_SEARCH_ROWS), filled, strict=False):
-                header = [re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in row]
-                if set(columns) <= set(header):
-                    if twice := [name for name in columns if header.count(name) > 1]:
-                        raise InputError(f"{path}: line {line}: the column {twice[0]} appears twice")
-                    return _table(str(path), separator, header, columns, list(filled))
-        except csv.Error as cause:
-            raise InputError(f"{path}: line {reader.line_num}: {cause}") from None
+        rows = filled_rows(text, separator, str(path))
+        for line, row in islice(rows, HEADER_SEARCH_ROWS):
+            header = [re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in row]
+            if set(columns) <= set(header):
+                if twice := [name for name in columns if header.count(name) > 1]:
+                    raise InputError(f"{path}: line {line}: the column {twice[0]} appears twice")
+                return make_table(str(path), separator, header, columns, rows)
     raise InputError(f"{path}: line 1: found no header row with the columns {', '.join(columns)}")
+
+
+def filled_rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is neither blank nor a comment, trimmed, after the number of its line."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            row = [" ".join(cell.split()) for cell in cells]
+            if any(row) and not _is_comment(row):
+                yield reader.line_num, row
+    except csv.Error as cause:
+        raise InputError(f"{source}: line {reader.line_num}: {cause}") from None
 
 
 def _is_comment(row: list[str]) -> bool:
@@ -86,10 +104,16 @@ def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
 
 
-def _table(
-    source: str, separator: str, header: list[str], wanted: Sequence[str], rows: list[tuple[int, list[str]]]
+def make_table(
+    source: str,
+    separator: str,
+    header: list[str],
+    wanted: Sequence[str],
+    rows: Iterable[tuple[int, list[str]]],
 ) -> Table:
     width = max(place for place, name in enumerate(header) if name) + 1
+    lines = []
+    cells: dict[int, list[str]] = {header.index(name): [] for name in wanted}
     for line, row in rows:
         if any(row[width:]):
             raise InputError(
@@ -97,8 +121,15 @@ def _table(
                 f"put a value that contains {separator!r} in quotes"
             )
         row.extend([""] * (width - len(row)))
-    columns = {name: tuple(row[header.index(name)] for _, row in rows) for name in wanted}
-    return Table(source, separator, tuple(line for line, _ in rows), columns)
+        lines.append(line)
+        for place, column in cells.items():
+            column.append(row[place])
+    return Table(source, separator, tuple(lines), {header[place]: tuple(cells[place]) for place in cells})
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if any of these numbers proves one."""
+    return next(filter(None, map(_decimal_mark, cells)), None)
 
 
 def _decimal_mark(cell: str) -> str | None:
@@ -127,7 +158,7 @@ def _number(cell: str, mark: str | None) -> float:
     return float(plain)
 
 
-def _day_first(cells: Sequence[str]) -> bool | None:
+def is_day_first(cells: Iterable[str]) -> bool | None:
     """Whether dates with the year last have the day first, if any of them shows it."""
     for date in filter(None, map(_DATE.fullmatch, cells)):
         if len(date[1]) <= 2 and max(int(date[1]), int(date[3])) > 12:
@@ -138,6 +169,12 @@ def _day_first(cells: Sequence[str]) -> bool | None:
 def _time(cell: str, timezone: tzinfo | None, day_first: bool | None) -> float:
     if _UNIX_SECONDS.fullmatch(cell):
         return float(cell)
+    moment = parse_moment(cell, day_first)
+    return moment.timestamp() if moment.tzinfo else _local_time(moment, timezone)
+
+
+def parse_moment(cell: str, day_first: bool | None) -> datetime:
+    """A date and time in digits, naive unless it carries an offset. Raises ValueError with the cause."""
     date = _DATE.fullmatch(cell)
     clock = _CLOCK.fullmatch(date[5].upper()) if date else None
     if not date or not clock:
@@ -153,12 +190,11 @@ def _time(cell: str, timezone: tzinfo | None, day_first: bool | None) -> float:
         hour, days = 0, 1
     offset = "Z" if clock[5] in ("UTC", "GMT") else clock[5] or ""
     try:
-        moment = datetime.fromisoformat(
+        return datetime.fromisoformat(
             f"{year:04}-{month:02}-{day:02}T{hour:02}:{clock[2]}:{clock[3] or '00'}{offset}"
         ) + timedelta(days)
     except ValueError as cause:
         raise ValueError(f"is not a real time: {cause}") from None
-    return moment.timestamp() if moment.tzinfo else _local_time(moment, timezone)
 
 
 def _calendar_date(date: re.Match[str], day_first: bool | None) -> tuple[int, int, int]:

@@ -1,0 +1,74 @@
+"""Chooses a file's columns of power and temperature, or says which option would."""
+
+from collections.abc import Callable, Iterable
+
+from edge.history import names
+from edge.history.hints import Hints
+from edge.history.sheet import Sheet
+from market.protocol.errors import InputError
+
+_SHOWN = 12
+
+
+def named(sheet: Sheet, wanted: str) -> str | None:
+    """The column that an option's value means in this file."""
+    if wanted in sheet.series:
+        return wanted
+    alike = (name for name in sheet.series if names.words(name) == names.words(wanted))
+    return sheet.numbered.get(wanted) or next(alike, None)
+
+
+def choose(sheet: Sheet, hints: Hints) -> dict[str, list[str]]:
+    """The columns for each of power, outdoor and indoor. Several for power are to be added."""
+    chosen = {
+        option: list(dict.fromkeys(filter(None, (named(sheet, name) for name in wanted))))
+        for option, wanted in hints.columns.items()
+    }
+    free = [name for name in sheet.series if not any(name in taken for taken in chosen.values())]
+    free = [name for name in free if any(sheet.series[name].columns[name])]
+    chosen["power"] = chosen["power"] or _power(sheet, [name for name in free if names.is_power(name)])
+    if not chosen["outdoor"]:
+        outdoor = [name for name in free if names.is_outdoor(name)]
+        chosen["outdoor"] = _one(sheet, outdoor, "the outdoor temperature", "--outdoor COLUMN")
+    if not chosen["indoor"]:  # The room is optional, so several rooms are no reason to refuse.
+        rooms = [name for name in free if names.is_indoor(name) and not names.is_outdoor(name)]
+        chosen["indoor"] = rooms if len(rooms) == 1 else []
+    return chosen
+
+
+def nothing_found(sheet: Sheet) -> InputError:
+    return InputError(
+        f"{sheet.source}: line {sheet.header_line}: found no electric power, energy or outdoor temperature "
+        f"among the columns {listed(sheet.series)}. Power is never worked out from a frequency or a current. "
+        "If a column does hold one of them, give its name or number with --power or --outdoor"
+    )
+
+
+def listed(columns: Iterable[str]) -> str:
+    shown = ['"' + "".join(filter(str.isprintable, name[:70])) + '"' for name in columns]
+    return ", ".join(shown[:_SHOWN]) + (", ..." if len(shown) > _SHOWN else "")
+
+
+def _power(sheet: Sheet, found: list[str]) -> list[str]:
+    preferences: list[Callable[[str], object]] = [
+        lambda name: names.HEAT_PUMP.search(names.words(name)),
+        lambda name: not names.PHASE.search(names.words(name)),
+        lambda name: (
+            names.unit_in(name) in ("W", "kW")
+            or (not names.unit_in(name) and names.POWER.search(names.words(name)))
+        ),
+    ]
+    for preferred in preferences:
+        found = list(filter(preferred, found)) or found
+    if len(found) == 3 and len({names.PHASE.sub("", names.words(name)) for name in found}) == 1:
+        return found
+    return _one(sheet, found, "the heat pump's power", "--power COLUMN, repeated to add several")
+
+
+def _one(sheet: Sheet, found: list[str], what: str, option: str) -> list[str]:
+    if len(found) > 1:
+        raise InputError(
+            f"{sheet.source}: line {sheet.header_line}: any of {listed(found)} could be {what}; "
+            f"choose with {option}"
+        )
+    return found
