@@ -55,15 +55,14 @@ def test_error_is_near_the_noise_and_the_band_holds_four_in_five(step):
 
 
 @both_models
-def test_later_readings_cannot_change_an_earlier_forecast(name):
+def test_training_is_repeatable_and_predicting_leaves_the_model_unchanged(name):
     series, now = home(20), NEW_YEAR + 15 * DAY
-    other = replace(series, power_w=np.where(series.times >= now, 9000, series.power_w))
-    coming_c = series[now : now + 8 * HOUR].outdoor_c
-    first, second = (train(s[:now], ZONE, ForecastSettings(model=name)) for s in (series, other))
-    before = first.predict(series[:now], coming_c).power_w
-    first.predict(other, coming_c)
-    np.testing.assert_array_equal(first.predict(series[:now], coming_c).power_w, before)
-    np.testing.assert_array_equal(second.predict(other[:now], coming_c).power_w, before)
+    past, coming_c = series[:now], series[now : now + 8 * HOUR].outdoor_c
+    first, second = (train(past, ZONE, ForecastSettings(model=name)) for _ in range(2))
+    before = first.predict(past, coming_c).power_w
+    first.predict(replace(series, power_w=series.power_w + 9000), coming_c)
+    np.testing.assert_array_equal(first.predict(past, coming_c).power_w, before)
+    np.testing.assert_array_equal(second.predict(past, coming_c).power_w, before)
 
 
 @both_models
