@@ -18,22 +18,11 @@ from market.protocol.tables import Table, decimal_mark
 EARLIEST, LATEST = 946_684_800, 4_102_444_800  # The years 2000 and 2100.
 RANGES = {"power": (-50.0, 100_000.0), "outdoor": (-60.0, 60.0), "indoor": (5.0, 40.0)}
 
-_UNKNOWN = {
-    "",
-    "-",
-    "--",
-    "–",
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "#saknas!",
-    "null",
-    "none",
-    "unknown",
-    "unavailable",
-}
-_SUFFIX = re.compile(r"(?<=\d) ?(k?Wh?|MWh|[°º] ?[CF])$")
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#saknas!", "#division/0!", "#värdefel!")
+_UNKNOWN = {"", "-", "--", "–", "nan", "na", "n/a", "null", "none", "unknown", "unavailable"}.union(
+    _SPREADSHEET_ERRORS
+)
+_SUFFIX = re.compile(r"(?<=\d) ?((?i:k?Wh?)|MWh|[°º] ?[CF])$")
 _SCALES = {"W": 1.0, "kW": 1e3, "Wh": 1.0, "kWh": 1e3, "MWh": 1e6}
 
 

@@ -53,7 +53,8 @@ def read_sheet(path: Path, limit_bytes: int) -> Sheet:
     text, source = read_text(path, limit_bytes), str(path)
     if text.startswith(("PK\x03\x04", "ÐÏ", "%PDF", "\x1f‹")):  # noqa: RUF001
         raise InputError(f"{path}: is a workbook, an archive or a PDF; unpack it or save it as CSV")
-    if text.count("\n") > MOST_ROWS:
+    lines = max(text.count("\n"), text.count("\r"))
+    if lines > MOST_ROWS:
         raise InputError(
             f"{path}: has more than the limit of {MOST_ROWS:,} rows; export longer steps or split it"
         )
@@ -64,7 +65,7 @@ def read_sheet(path: Path, limit_bytes: int) -> Sheet:
             "save it as CSV with a header like time,power_w,outdoor_c"
         )
     layout = min(layouts, key=lambda layout: layout.doubt)
-    if text.count("\n") * len(layout.header) > MOST_CELLS:
+    if lines * len(layout.header) > MOST_CELLS:
         raise InputError(f"{path}: has more than the limit of {MOST_CELLS:,} cells; export fewer columns")
     header = _distinct(layout.header)
     rows = islice(filled_rows(text, layout.separator, source), layout.skipped_rows, None)

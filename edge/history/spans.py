@@ -90,8 +90,8 @@ def of_counter(times: Floats, watt_hours: Floats, *, logs_changes: bool) -> Span
     dips = (used[changes[:-1]] < 0) & (watt_hours[changes[1:] + 1] >= watt_hours[changes[:-1]])
     for fall, rise in zip(changes[:-1][dips], changes[1:][dips], strict=True):
         watts[fall : rise + 1] = np.nan
-    longest = np.where(logs_changes & (watts <= IDLE_W), LONGEST_UNCHANGED, LONGEST_POWER_GAP)
-    longest[used <= IDLE_W] = DAY  # Idle in every hour, even if all these watt-hours fell in one.
+    idle = (watts if logs_changes else used) <= IDLE_W  # So few watt-hours leave every hour of a gap idle.
+    longest = np.where(idle, DAY, LONGEST_POWER_GAP)
     return Spans(times[:-1], seconds, np.where((used >= 0) & (seconds <= longest), watts, np.nan))
 
 

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge.forecast.series import DAY, Floats
+from edge.forecast.series import DAY, HOUR, Floats
 from edge.history.hints import DateOrder
 from edge.history.names import words
 from market.protocol.tables import Table, is_day_first, parse_moment
@@ -28,6 +28,7 @@ _UNIX = re.compile(r"(\d{10})(\d{3}|\d{6}|\d{9})?(?:[.,](\d+))?")
 _SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ][012]\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?")
 _OFFSETS = {"CET": "+01:00", "CEST": "+02:00", "EET": "+02:00", "EEST": "+03:00", "BST": "+01:00"}
+_LONGEST = 100  # Characters; the patterns would be slow on a cell of any length.
 _SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 
 CLOCK = re.compile(r"(\d{1,2}(?:[:.]\d\d){0,2}(?: ?[AaPp][Mm])?)(?: ?[-–] ?\d{1,2}(?:[:.]\d\d){0,2})?Z?")
@@ -53,7 +54,7 @@ def has_clock(cell: str) -> bool:
 
 def is_absolute(cell: str) -> bool:
     """Whether it needs no time zone."""
-    return bool(_UNIX.fullmatch(cell) or re.search(r":\d\d.*(Z|UTC|GMT|[+-]\d\d:?\d\d)", cell))
+    return bool(_UNIX.fullmatch(cell) or re.search(r":\d\d.*(Z|UTC|GMT|[+-]\d\d:?\d\d)", cell[:_LONGEST]))
 
 
 def zone_named(name: str) -> tzinfo | None:
@@ -88,7 +89,7 @@ def read_times(table: Table, column: str, zone: tzinfo | None, order: DateOrder 
 
 def _respell(cell: str, order: DateOrder | None) -> str:
     """In the digits that `parse_moment` reads. Of a span, the start is kept."""
-    if _UNIX.fullmatch(cell):
+    if _UNIX.fullmatch(cell) or len(cell) > _LONGEST:
         return cell
     if is_serial(cell):
         return str(_SERIAL_EPOCH + timedelta(seconds=round(float(cell.replace(",", ".")) * DAY)))
@@ -143,6 +144,19 @@ def _unfold(early: Floats, late: Floats) -> Floats:
         rows = list(night)
         second = _second_pass(early[rows].tolist())
         times[rows] = math.nan if second is None else np.where(second, late[rows], early[rows])
+    return _part_doubled_hour(times)
+
+
+def _part_doubled_hour(times: Floats) -> Floats:
+    """Some meters derive Unix time from their local clock, so Europe's autumn change doubles one hour."""
+    days = times // DAY
+    sunday_nights = np.flatnonzero((days % 7 == 3) & (times % DAY < 2 * HOUR))
+    for day, night in groupby(sunday_nights, key=days.__getitem__):
+        rows, date = list(night), str(np.datetime64(int(day), "D"))
+        if "10-25" <= date[-5:] <= "10-31" and np.ptp(times[rows] // HOUR) == 0:
+            second = _second_pass(times[rows].tolist())
+            if second is not None:
+                times[rows] = day * DAY + times[rows] % HOUR + HOUR * np.array(second)
     return times
 
 

@@ -100,3 +100,9 @@ def test_one_moment_reads_the_same_however_it_is_written(table, cell):
 def test_a_doubtful_time_is_refused_with_its_line(table, cell, timezone, fault):
     with pytest.raises(InputError, match=f"line 2: value .*{fault}"):
         column(table, [cell]).times("value", timezone)
+
+
+def test_a_given_decimal_mark_settles_only_what_the_column_leaves_open(table):
+    assert table("value;other", "1,250;a").numbers("value", ",") == [1.25]
+    assert table("value;other", "1,250;a").numbers("value", ".") == [1250]
+    assert table("value;other", "1,250;a", "0,5;b").numbers("value", ".") == [1.25, 0.5]
