@@ -167,7 +167,7 @@ def _evident_unit(readings: Readings) -> Unit:
     """Only where the other units would give a power that no home's heat pump draws."""
     said, values = names.words(readings.label), readings.values[np.isfinite(readings.values)]
     steps = np.diff(values)
-    if np.sum(steps > 0) >= max(20 * np.sum(steps < 0), 3) and not re.search("power|effekt", said):
+    if int(np.sum(steps > 0)) >= max(20 * int(np.sum(steps < 0)), 3) and not re.search("power|effekt", said):
         rates = spans.of_counter(readings.times, readings.values, logs_changes=False).values
         high = np.percentile(rates[rates > 0], 90) if np.any(rates > 0) else 0
         if 0.1 <= high <= 15:

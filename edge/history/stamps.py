@@ -140,7 +140,7 @@ def _instants(cell: str, zone: tzinfo | None, day_first: bool | None) -> tuple[f
 
 def _unfold(early: Floats, late: Floats) -> Floats:
     times = early.copy()
-    for _, night in groupby(np.flatnonzero(early != late), key=lambda row: round(early[row] / (30 * DAY))):
+    for _, night in groupby(np.flatnonzero(early != late), key=lambda row: np.rint(early[row] / 30 / DAY)):
         rows = list(night)
         second = _second_pass(early[rows].tolist())
         times[rows] = math.nan if second is None else np.where(second, late[rows], early[rows])

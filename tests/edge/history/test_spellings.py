@@ -187,7 +187,7 @@ def test_energy_that_could_be_either_kind_asks_which(read):
     [
         (COUNTER[:31] + [value - COUNTER[31] for value in COUNTER[31:]], [30]),
         ([*COUNTER[:31], 0, *COUNTER[32:]], [30, 31]),
-        (COUNTER[:31] + ["null", "#DIV/0!", "unavailable", ""] + COUNTER[35:], [30, 31, 32, 33, 34]),
+        ([*COUNTER[:31], "null", "#DIV/0!", "unavailable", "", *COUNTER[35:]], [30, 31, 32, 33, 34]),
     ],
     ids=["reset", "dip to zero", "gap"],
 )
