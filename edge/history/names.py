@@ -55,6 +55,8 @@ _BARE_TEMPERATURE = re.compile(r"(sensor )?(temp|temperature?)( (deg ?)?(c|f|cel
 
 def words(name: str) -> str:
     """In lower case, without accents, soft hyphens or punctuation: "heatpump_outsideT" has three."""
+    # First keep the kilo of "K Wh" and "powerkW" with its unit.
+    name = re.sub(r"(?<![^\W_])[Kk][ _](?=[Ww]h?\b)|k(?=Wh?\b)", " k", name)
     plain = unicodedata.normalize("NFKD", re.sub("(?<=[a-z]{2})(?=[A-Z])|º", " ", name))
     plain = re.sub("[\u0300-\u036f\u00ad\u200b]", "", plain)
     return " ".join(re.findall("[a-z0-9]+", plain.casefold()))

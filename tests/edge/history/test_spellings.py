@@ -78,6 +78,8 @@ SAVED = {
     "units in the cells": [
         table("time,power,outdoor", [f"{k} kw" for k in KILO], [f"{c}°C" for c in CELSIUS])
     ],
+    **{name: [table(f"time,{name},ute", KILO, CELSIUS)] for name in ("powerkW", "Power (K W)", "power_k_w")},
+    "a name that ends in k": [table("time,Tank W,ute")],
     "fahrenheit": [table("time,power_w,Outside (°F)", WATTS, [c * 1.8 + 32 for c in CELSIUS])],
     "newest first": [newest_first(table(stamp=local("%F %R")))],
     "date and clock apart": [table("Datum,Klockslag,Effekt W,Ute", stamp=local("%F,%R"))],
