@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from market.clearing import Rule
 from market.protocol.documents import RelativePath, Strict, load_toml
+from market.protocol.keys import PublicKey
 from market.protocol.link import BrokerSettings
 from market.protocol.messages import MAX_PRICE, Kw, Name, Penalty
 from market.protocol.slots import SlotSeconds
@@ -30,18 +31,28 @@ class ZoneConfig(Strict):
     need_kw: Kw | None = None
     schedule: RelativePath | None = None
     load_forecast: RelativePath | None = None
+    load_key: PublicKey | None = None
+    """Signs the live load readings that drive the need. A load forecast stands in while they are missing."""
     capacity_kw: Kw | None = None
+    caution: float = Field(default=1.5, ge=0, le=10)
+    """Room kept under the capacity, in usual steps of the live load from one slot to the next."""
     timezone: TimezoneName | None = None
     """For times in the zone's file that carry no UTC offset."""
 
     @model_validator(mode="after")
     def _one_need(self) -> Self:
         given = [key for key in ("need_kw", "schedule", "load_forecast") if getattr(self, key) is not None]
+        if self.load_key is not None and self.load_forecast is None:
+            given.append("load_key")
         if len(given) != 1:
             found = " and ".join(given) or "none"
-            raise ValueError(f"needs exactly one of need_kw, schedule and load_forecast, but has {found}")
-        if (self.load_forecast is None) != (self.capacity_kw is None):
-            raise ValueError("needs load_forecast and capacity_kw together")
+            raise ValueError(
+                f"needs exactly one of need_kw, schedule, load_forecast and load_key, but has {found}"
+            )
+        if given[0].startswith("load") != (self.capacity_kw is not None):
+            raise ValueError(
+                f"needs {'load_key' if self.load_key else 'load_forecast'} and capacity_kw together"
+            )
         return self
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 from market.config import ZoneConfig
@@ -20,9 +20,19 @@ log = logging.getLogger(__name__)
 MAX_FILE_BYTES = 8 * 2**20
 
 
+class NeedOutlook(NamedTuple):
+    """The need as it was seen at the last gate: firm for `slot_start`, and expected in the slots after it."""
+
+    slot_start: int
+    needs_kw: tuple[float, ...]
+
+
 class Need(Protocol):
     def kw(self, start: float, end: float) -> float:
         """The highest need at any moment from `start` until `end`."""
+
+    def ahead_kw(self, start: float, end: float) -> float:
+        """The same for a later slot, as far as is known now."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,8 @@ class StandingNeed:
 
     def kw(self, start: float, end: float) -> float:
         return self.need_kw
+
+    ahead_kw = kw
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,9 @@ class NeedFile:
         if run_out and not self._run_out:
             log.warning("%s has no rows for this slot or later: nothing is bought until it does", self._path)
         self._run_out = run_out
+        return self._periods.kw(start, end)
+
+    def ahead_kw(self, start: float, end: float) -> float:
         return self._periods.kw(start, end)
 
     def _refresh(self) -> None:

@@ -56,6 +56,13 @@ MIGRATIONS = (
         FOREIGN KEY (zone, slot_start) REFERENCES auctions
     ) WITHOUT ROWID;
 
+    CREATE TABLE loads (
+        zone TEXT NOT NULL,
+        slot_start INTEGER NOT NULL,
+        load_kw REAL NOT NULL,
+        PRIMARY KEY (zone, slot_start)
+    ) WITHOUT ROWID;
+
     -- The primary key is what makes a second payment impossible. Money is decimal text.
     CREATE TABLE settlements (
         zone TEXT NOT NULL,

@@ -8,11 +8,12 @@ from datetime import UTC, datetime
 from market.config import MarketConfig
 from market.enrolment import enrol
 from market.gate import Book, hold_auction
-from market.need import open_need
+from market.live_need import LiveNeed
+from market.need import NeedOutlook, open_need
 from market.protocol.envelope import Refused, Topic, seal, unseal
 from market.protocol.keys import public_key, verify_key
-from market.protocol.messages import Bid, Message, Report
-from market.protocol.slots import Timetable
+from market.protocol.messages import Bid, Load, Message, Report
+from market.protocol.slots import OUTLOOK_SLOTS, Timetable
 from market.records import Enrolment, SignedBid
 from market.settlement import settle
 from market.state import market_key, open_store
@@ -32,13 +33,21 @@ class Market:
     def __init__(self, config: MarketConfig, publish: Callable[[str, bytes], None]) -> None:
         self.config = config
         self.timetable = Timetable(config.slot_seconds)
-        self.subscriptions = tuple(
-            str(Topic(zone, kind, "+")) for zone in config.zones for kind in (Bid.kind, Report.kind)
-        )
         self._needs = {zone: open_need(terms) for zone, terms in config.zones.items()}
         self._key = market_key(config)
         self.public_key = public_key(self._key)
         self.store = open_store(config)
+        self.live = {
+            zone: LiveNeed(zone, terms.capacity_kw, terms.caution, self.timetable, self.store)
+            for zone, terms in config.zones.items()
+            if terms.load_key is not None and terms.capacity_kw is not None
+        }
+        self.subscriptions = (
+            *(str(Topic(zone, kind, "+")) for zone in config.zones for kind in (Bid.kind, Report.kind)),
+            *(str(Topic(zone, Load.kind, "+")) for zone in self.live),
+        )
+        self.need_outlooks: dict[str, NeedOutlook] = {}
+        """By zone. Any thread may read it."""
         self.received = 0
         """Messages dealt with so far, dropped ones included."""
         self.dropped = 0
@@ -62,8 +71,10 @@ class Market:
                 self._take_bid(address, payload, now)
             elif address.kind == Report.kind:
                 self._take_report(address, payload, now)
+            elif address.kind == Load.kind and (key := self.config.zones[address.zone].load_key):
+                self.live[address.zone].take(unseal(address, payload, verify_key(key), Load), now)
             else:
-                raise Refused("unknown kind: the market takes only bids and reports")
+                raise Refused("unknown kind: the market takes no such message in this zone")
         except Refused as reason:
             self.dropped += 1
             log.warning("Dropped a message on %.200r: %s", topic, reason)
@@ -168,7 +179,8 @@ class Market:
 
     def _close_gate(self, book: Book, now: float) -> None:
         book.closed = True
-        need_kw = self._needs[book.zone].kw(book.slot_start, book.slot_start + book.slot_seconds)
+        outlook = self.need_outlooks[book.zone] = self._need_outlook(book, now)
+        need_kw = outlook.needs_kw[0]
         if need_kw == 0:
             return
         enrolled = {enrolment.number for enrolment in self.store.enrolments(book.zone)}
@@ -188,6 +200,16 @@ class Market:
             auction.marginal_price,
             auction.currency,
         )
+
+    def _need_outlook(self, book: Book, now: float) -> NeedOutlook:
+        start, seconds = book.slot_start, book.slot_seconds
+        offering = {home for home, signed in book.bids.items() if signed.bid.segments}
+        needs_kw = live.needs_kw(start, offering, now) if (live := self.live.get(book.zone)) else None
+        if needs_kw is None:
+            need = self._needs[book.zone]
+            later = range(start + seconds, start + OUTLOOK_SLOTS * seconds, seconds)
+            needs_kw = [need.kw(start, start + seconds), *(need.ahead_kw(at, at + seconds) for at in later)]
+        return NeedOutlook(start, tuple(needs_kw))
 
     def _send(self, message: Message) -> None:
         self._publish(*seal(message, self._key))

@@ -89,6 +89,20 @@ class Store:
         )
         return [(Topic(zone, "bid", home), payload, received_at) for home, payload, received_at in rows]
 
+    def free_loads(self, zone: str, since: int, slot_seconds: int) -> dict[int, float]:
+        """Mean load by slot, oldest first, but for slots in or just after an auction."""
+        rows = self._db.execute(
+            "SELECT slot_start, load_kw FROM loads WHERE zone = :zone AND slot_start >= :since "
+            "AND NOT EXISTS (SELECT 1 FROM auctions WHERE zone = :zone AND slot_start "
+            "BETWEEN loads.slot_start - 2 * :seconds AND loads.slot_start) ORDER BY slot_start",
+            {"zone": zone, "since": since, "seconds": slot_seconds},
+        )
+        return dict(rows)
+
+    def add_load(self, zone: str, slot_start: int, load_kw: float) -> None:
+        with self._db:
+            self._db.execute("INSERT OR REPLACE INTO loads VALUES (?, ?, ?)", (zone, slot_start, load_kw))
+
     def add_enrolment(self, home: str, zone: str, public_key: str, rated_kw: float, now: float) -> None:
         with self._db:
             self._db.execute(

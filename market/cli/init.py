@@ -22,7 +22,7 @@ rule = "vcg"  # Or "pay-as-cleared" or "pay-as-bid".
 price_cap = 4.0  # Per kWh.
 currency = "SEK"
 
-# Give the need in exactly one of three ways. For 2 or 3, remove need_kw.
+# Give the need in exactly one of four ways. For 2, 3 or 4, remove need_kw.
 # 1. The same in every slot:
 need_kw = 0
 # 2. A CSV file with the columns start, end and need_kw:
@@ -30,6 +30,8 @@ need_kw = 0
 # 3. A CSV file with the columns time and load_kw, and the load that the grid can carry:
 # load_forecast = "load.csv"
 # capacity_kw = 250
+# 4. Live readings from `heatbid-market load`, with capacity_kw as above:
+# load_key = "the key that the command prints"
 
 # For times in those files that have no UTC offset:
 # timezone = "Europe/Stockholm"

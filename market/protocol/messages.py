@@ -128,6 +128,14 @@ class Report(Message):
     note: Note = ""
 
 
+class Load(Message):
+    """A reading from the grid owner's meter, whose name stands in `home`."""
+
+    kind: ClassVar[str] = "load"
+    measured_at: float = Field(ge=0, lt=_YEAR_2200)
+    load_kw: float = Field(ge=-MAX_KW, le=MAX_KW)
+
+
 class Settlement(Message):
     kind: ClassVar[str] = "settlement"
     bid_id: Name

@@ -1,0 +1,97 @@
+"""Keeps a zone's live load readings, and says what they mean for the coming slots."""
+
+import logging
+from collections import deque
+from collections.abc import Container
+from itertools import accumulate
+from statistics import fmean
+
+from market.load_estimate import DAY, LIKE_DAYS, Curtailed, relief_needed_kw, spread_kw, usual_rise_kw
+from market.protocol.envelope import Refused
+from market.protocol.messages import MAX_KW, Load
+from market.protocol.slots import OUTLOOK_SLOTS, Timetable
+from market.store import Store
+
+log = logging.getLogger(__name__)
+
+MOST_AHEAD_SECONDS = 30
+_MOST_READINGS = 4096
+
+
+class LiveNeed:
+    """Slot means are stored, so what has been learned outlasts a restart."""
+
+    def __init__(
+        self, zone: str, capacity_kw: float, caution: float, timetable: Timetable, store: Store
+    ) -> None:
+        self._zone, self._capacity_kw, self._caution = zone, capacity_kw, caution
+        self._timetable, self._store = timetable, store
+        self._readings: deque[Load] = deque(maxlen=_MOST_READINGS)
+        self._free_kw: dict[int, float] | None = None
+        self._silent = False
+        self.latest: Load | None = None
+
+    def take(self, load: Load, now: float) -> None:
+        if not -MOST_AHEAD_SECONDS <= now - load.measured_at <= self._timetable.slot_seconds:
+            raise Refused(f"expired or early: it was measured {now - load.measured_at:.0f} s ago")
+        before = self.latest
+        if before and load.measured_at <= before.measured_at:
+            raise Refused("superseded: a later reading has been taken")
+        self._readings.append(load)
+        self.latest = load
+        if before and (ended := self._timetable.current(before.measured_at)) != self._timetable.current(
+            load.measured_at
+        ):
+            self._close_slot(ended)
+
+    def needs_kw(self, slot_start: int, offering: Container[str], now: float) -> list[float] | None:
+        """For that slot and the outlook's others, or None with no fresh reading."""
+        seconds = self._timetable.slot_seconds
+        level_kw = self._level_kw(now)
+        if level_kw is None:
+            return None
+        awards = self._store.awards(zone=self._zone, slot_start=slot_start - seconds)
+        curtailed = Curtailed(
+            sum(award.kw for award in awards if award.home in offering),
+            sum(award.kw for award in awards if award.home not in offering),
+        )
+        free_kw = self._learned(slot_start)
+        level_kw += self._caution * spread_kw(free_kw, seconds, self._capacity_kw)
+        starts = range(slot_start, slot_start + OUTLOOK_SLOTS * seconds, seconds)
+        first, *later = accumulate(usual_rise_kw(free_kw, start, seconds) for start in starts)
+        needs_kw = [
+            relief_needed_kw(level_kw + first, curtailed, self._capacity_kw),
+            *(level_kw + sum(curtailed) + rise - self._capacity_kw for rise in later),
+        ]
+        return [round(min(max(kw, 0.0), MAX_KW), 3) for kw in needs_kw]
+
+    def _level_kw(self, now: float) -> float | None:
+        """The mean over the last third of a slot before the latest reading."""
+        seconds, latest = self._timetable.slot_seconds, self.latest
+        silent = latest is None or now - latest.measured_at > seconds
+        if silent != self._silent:
+            log.warning("%s: load readings %s", self._zone, "are missing" if silent else "are back")
+        self._silent = silent
+        if latest is None or silent:
+            return None
+        since = latest.measured_at - seconds / 3
+        return fmean(load.load_kw for load in self._readings if load.measured_at > since)
+
+    def _close_slot(self, start: int) -> None:
+        end = start + self._timetable.slot_seconds
+        while self._readings[0].measured_at < start:
+            self._readings.popleft()
+        if loads_kw := [load.load_kw for load in self._readings if load.measured_at < end]:
+            self._store.add_load(self._zone, start, fmean(loads_kw))
+            if self._free_kw is not None:
+                self._free_kw |= self._store.free_loads(self._zone, start, self._timetable.slot_seconds)
+
+    def _learned(self, slot_start: int) -> dict[int, float]:
+        """Mean load of the recent slots that no auction disturbed."""
+        seconds = self._timetable.slot_seconds
+        since = slot_start - seconds * (1 + min(LIKE_DAYS * DAY // seconds, 4 * LIKE_DAYS * 96))
+        if self._free_kw is None:
+            self._free_kw = self._store.free_loads(self._zone, since, seconds)
+        while self._free_kw and (oldest := next(iter(self._free_kw))) < since:
+            del self._free_kw[oldest]
+        return self._free_kw

@@ -1,0 +1,129 @@
+"""A zone of 100 kW whose need follows signed load readings. Two homes offer 2 kW each."""
+
+import subprocess
+from contextlib import closing
+
+import pytest
+from nacl.signing import SigningKey
+
+from market.config import MarketConfig, load_config
+from market.daemon import serving
+from market.load_estimate import Curtailed, relief_needed_kw, spread_kw, usual_rise_kw
+from market.protocol.envelope import seal
+from market.protocol.keys import load_key, public_key
+from market.protocol.messages import Load
+from market.service import Market
+from tests.market.homes import SLOT, Home
+from tests.rig import command, wait_until
+
+METER = SigningKey.generate()
+HOMES = [Home("a", 2, 900), Home("b", 4, 900)]
+DAY = 86400
+
+
+def open_market(state_dir=None, **terms):
+    zone = {"load_key": public_key(METER), "capacity_kw": 100, "caution": 0} | terms
+    market = Market(MarketConfig(state_dir=state_dir, zones={"north": zone}), lambda *_: None)
+    for home in HOMES:
+        market.enrol(home.name, "north", home.public_key, 5)
+    return closing(market)
+
+
+def reading(kw, at, key=METER):
+    slot = {"slot_start": int(at // 900 * 900), "slot_seconds": 900}
+    return seal(Load(zone="north", home="substation", **slot, measured_at=at, load_kw=kw), key)
+
+
+def need_at(market, slot, load_kw, bidders=HOMES):
+    if load_kw is not None:
+        market.receive(*reading(load_kw, slot - 120), slot - 120)
+    for home in bidders:
+        market.receive(*home.bid(slot_start=slot, sent_at=slot - 120), slot - 120)
+    market.tick(slot - 60)
+    return market.need_outlooks["north"].needs_kw[0]
+
+
+def test_load_above_the_capacity_is_bought():
+    with open_market() as market:
+        assert need_at(market, SLOT - 900, 99) == 0
+        assert need_at(market, SLOT, 101.5) == 1.5
+        assert [(award.home, round(award.kw, 6)) for award in market.store.awards()] == [("a", 1), ("b", 0.5)]
+
+
+def test_relief_that_works_is_renewed_and_a_home_that_must_come_back_is_replaced():
+    with open_market() as market:
+        need_at(market, SLOT, 101.5)
+        assert need_at(market, SLOT + 900, 100) == 1.5
+        assert need_at(market, SLOT + 1800, 100, HOMES[1:]) == pytest.approx(0.5 + 1.7 * 1)
+
+
+def test_homes_are_let_go_only_as_fast_as_their_rebound_fits():
+    assert relief_needed_kw(83, Curtailed(staying_kw=30), 100) == pytest.approx(20)
+    assert relief_needed_kw(40, Curtailed(staying_kw=30), 100) == 0
+
+
+def test_the_margin_starts_as_a_share_of_the_capacity_and_is_then_measured():
+    with open_market(caution=2) as market:
+        assert need_at(market, SLOT, 95) == 1
+    assert spread_kw({900 * n: 50 + 4 * (n % 2) for n in range(30)}, 900, 100) == 4
+
+
+def test_the_usual_rise_is_learned_and_outlasts_a_restart(tmp_path):
+    assert usual_rise_kw({}, SLOT, 900) == 0
+    with open_market(tmp_path) as market:
+        for days in (3, 2, 1):
+            for kw, offset in ((60, -450), (68, 450), (68, 1350)):
+                at = SLOT - days * DAY + offset
+                market.receive(*reading(kw, at), at)
+    with open_market(tmp_path) as market:
+        assert need_at(market, SLOT, 95) == 95 + 8 * 3 / 4 - 100
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        reading(150, SLOT - 100, SigningKey.generate()),
+        reading(150, SLOT - 130),
+        reading(150, SLOT - 2000),
+        reading(150, SLOT + 100),
+    ],
+    ids=["forged", "replayed", "expired", "early"],
+)
+def test_a_bad_reading_buys_nothing(message):
+    with open_market() as market:
+        market.receive(*reading(90, SLOT - 120), SLOT - 120)
+        market.receive(*message, SLOT - 100)
+        assert (market.dropped, need_at(market, SLOT, None)) == (1, 0)
+
+
+def test_a_forecast_stands_in_for_a_silent_meter(tmp_path, caplog):
+    (tmp_path / "load.csv").write_text(f"time,load_kw\n{SLOT},102\n{SLOT + 900},103\n")
+    with open_market(load_forecast=tmp_path / "load.csv") as market:
+        market.receive(*reading(150, SLOT - 1000), SLOT - 1000)
+        need_at(market, SLOT, None)
+        assert market.need_outlooks["north"].needs_kw[:3] == (2, 3, 0)
+    assert "load readings are missing" in caplog.text
+
+
+def test_the_command_names_the_key_to_trust_and_then_feeds_the_market(tmp_path, mosquitto):
+    config = tmp_path / "market.toml"
+    head = f"[broker]\nport = {mosquitto.port}\n[zones.north]\n"
+    config.write_text(head + "need_kw = 0\n")
+    arguments = ["load", "--config", config, "--zone", "north", "--key-file", tmp_path / "meter.key"]
+
+    def feed():
+        lines = "offline\n\n101,5\r\n"
+        return subprocess.run(
+            [command("heatbid-market"), *arguments], input=lines, capture_output=True, text=True
+        )
+
+    refused = feed()
+    line = f'load_key = "{public_key(load_key(tmp_path / "meter.key"))}"'
+    assert refused.returncode == 2
+    assert line in refused.stderr
+
+    config.write_text(f"{head}{line}\ncapacity_kw = 100\n")
+    with serving(load_config(config)) as daemon:
+        assert daemon.link.wait_connected(20)
+        assert "line 1: 'offline' is not a number" in feed().stderr
+        assert wait_until(lambda: daemon.market.live["north"].latest).load_kw == 101.5
