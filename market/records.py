@@ -16,6 +16,18 @@ class Enrolment(NamedTuple):
     rated_kw: float
 
 
+class EnrolmentPeriod(NamedTuple):
+    """An enrolment, and when it held."""
+
+    number: int
+    home: str
+    zone: str
+    public_key: str
+    rated_kw: float
+    enrolled_at: float
+    ended_at: float | None
+
+
 class SignedBid(NamedTuple):
     """A verified bid, the bytes that its home signed, and the enrolment whose key they match."""
 

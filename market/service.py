@@ -1,6 +1,7 @@
 """The market itself: messages and times in, signed messages out. It has no socket, thread or clock."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -22,6 +23,22 @@ log = logging.getLogger(__name__)
 
 EARLIEST_REPORT = 0.95
 """The share of a slot that must have passed. It is below 1 as a gateway's clock may be a little ahead."""
+
+DROP_REASONS = {
+    "the signature": "signature",
+    "the topic": "topic",
+    "it is a": "topic",
+    "unknown zone": "topic",
+    "unknown kind": "topic",
+    "unknown home": "unknown_home",
+    "unknown award": "unknown_award",
+    "the home is enrolled": "wrong_zone",
+    "its slot": "slot_length",
+    "its baseline": "above_rating",
+    **{word: word for word in ("oversized", "malformed", "late", "early", "superseded")},
+    "": "other",
+}
+"""What a refusal is counted as, by its first words."""
 
 
 class Market:
@@ -51,6 +68,8 @@ class Market:
         self.received = 0
         """Messages dealt with so far, dropped ones included."""
         self.dropped = 0
+        self.dropped_by_reason: Counter[str] = Counter(dict.fromkeys(DROP_REASONS.values(), 0))
+        """Every key is there from the start, so any thread may read it."""
         self._publish = publish
         self._books: dict[str, Book] = {}
 
@@ -77,6 +96,7 @@ class Market:
                 raise Refused("unknown kind: the market takes no such message in this zone")
         except Refused as reason:
             self.dropped += 1
+            self.dropped_by_reason[_drop_reason(str(reason))] += 1
             log.warning("Dropped a message on %.200r: %s", topic, reason)
         finally:
             self.received += 1
@@ -213,6 +233,10 @@ class Market:
 
     def _send(self, message: Message) -> None:
         self._publish(*seal(message, self._key))
+
+
+def _drop_reason(refusal: str) -> str:
+    return next(reason for words, reason in DROP_REASONS.items() if refusal.startswith(words))
 
 
 def _clock(time: float) -> str:

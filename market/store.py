@@ -1,5 +1,6 @@
 """The market's database. Each write is one transaction, and is on disk when it returns."""
 
+import json
 import sqlite3
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,8 +9,8 @@ from typing import Any
 from market.protocol.database import open_database
 from market.protocol.envelope import Topic
 from market.protocol.errors import InputError
-from market.protocol.messages import Award, Settlement
-from market.records import AuctionRecord, Contract, Enrolment, SignedBid
+from market.protocol.messages import Award, Bid, Settlement
+from market.records import AuctionRecord, Contract, Enrolment, EnrolmentPeriod, SignedBid
 from market.schema import MIGRATIONS
 
 _ENROLLED = f"SELECT {', '.join(Enrolment._fields)} FROM enrolments WHERE ended_at IS NULL"
@@ -47,6 +48,16 @@ class Store:
 
     def enrolments(self, zone: str) -> list[Enrolment]:
         return [Enrolment(*row) for row in self._db.execute(f"{_ENROLLED} AND zone = ?", (zone,))]
+
+    def enrolment_history(self) -> list[EnrolmentPeriod]:
+        """Every enrolment, ended ones included, oldest first."""
+        query = f"SELECT {', '.join(EnrolmentPeriod._fields)} FROM enrolments ORDER BY number"
+        return [EnrolmentPeriod(*row) for row in self._db.execute(query)]
+
+    def bids(self, zone: str, slot_start: int) -> list[Bid]:
+        """Each home's last accepted bid, by home. A store in memory has none."""
+        payloads = sorted(self.bid_payloads(zone, slot_start))
+        return [Bid.model_validate(json.loads(payload)["message"]) for _, payload, _ in payloads]
 
     def auctions(self, *, zone: str | None = None, slot_start: int | None = None) -> list[AuctionRecord]:
         """Oldest first, as are awards and settlements. A slot with no need has no auction."""
@@ -113,6 +124,14 @@ class Store:
                 "VALUES (?, ?, ?, ?, ?)",
                 (home, zone, public_key, rated_kw, now),
             )
+
+    def end_enrolment(self, home: str, now: float) -> bool:
+        """Revoke a home's key. False if the home is not enrolled."""
+        with self._db:
+            ended = self._db.execute(
+                "UPDATE enrolments SET ended_at = ? WHERE home = ? AND ended_at IS NULL", (now, home)
+            )
+        return ended.rowcount > 0
 
     def add_bids(self, bids: Iterable[SignedBid]) -> None:
         if self._keeps_bids:
