@@ -1,7 +1,7 @@
 """The auction's pure core: who is awarded what, and what each winner is paid."""
 
 from market.clearing.auction import Auction, Offer, Outcome, Winner
-from market.clearing.engine import DEFAULT_WORK, clear
+from market.clearing.engine import clear
 from market.clearing.pricing import Rule
 
-__all__ = ["DEFAULT_WORK", "Auction", "Offer", "Outcome", "Rule", "Winner", "clear"]
+__all__ = ["Auction", "Offer", "Outcome", "Rule", "Winner", "clear"]

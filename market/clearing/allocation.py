@@ -6,6 +6,7 @@ from math import gcd
 import numpy as np
 
 from market.clearing.book import Book, Floats, Ints
+from market.clearing.budget import Budget
 from market.clearing.relaxation import NOBODY, Relaxation
 from market.clearing.search import Search
 from market.clearing.supply import Supply
@@ -31,10 +32,10 @@ class Allocation:
     cost: float
     gap: float
     tolerance: float
-    work: int
+    budget: Budget
 
 
-def allocate(book: Book, need: float, hours: float, turn: int, work: int) -> Allocation:
+def allocate(book: Book, need: float, hours: float, turn: int, budget: Budget) -> Allocation:
     """Cover the need at least cost."""
     turn += turn // SKIP_EVERY
     relaxation = Relaxation(book, need, turn)
@@ -42,7 +43,7 @@ def allocate(book: Book, need: float, hours: float, turn: int, work: int) -> All
     tolerance = TOLERANCE / max(hours, 1) if book.block.sum() > FEW_BLOCKS else 0.0
     if book.bidders > MANY_BIDDERS:
         tolerance = max(tolerance, RELATIVE_TOLERANCE * float(relaxation.dual(nobody)[0]))
-    search = Search(relaxation, nobody, np.array([np.inf]), tolerance, work)
+    search = Search(relaxation, nobody, np.array([np.inf]), tolerance, budget)
     search.run()
 
     steps = relaxation.steps - book.first_step
@@ -67,7 +68,7 @@ def allocate(book: Book, need: float, hours: float, turn: int, work: int) -> All
         cost=float(asks.sum()) + shortfall * book.cap,
         gap=gap if gap > 2 * search.noise else 0.0,
         tolerance=tolerance,
-        work=work,
+        budget=budget,
     )
 
 

@@ -57,3 +57,5 @@ class Outcome:
     gap: float  # proven: `cost` is at most this far above the optimum
     awards: tuple[Winner, ...]  # winners only, in the order of the bids
     payment_gap: float = 0.0  # proven: no payment is further than this from the rule's formula
+    work: int = 0  # `clear(..., work=work)` repeats this outcome
+    cut_short: bool = False  # the deadline, or the limit on work, ended the search

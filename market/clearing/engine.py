@@ -1,26 +1,34 @@
 """Clear one auction: allocate, then price."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from market.clearing.allocation import allocate
 from market.clearing.auction import Auction, Outcome, Winner
 from market.clearing.book import Book
+from market.clearing.budget import Budget
 from market.clearing.pricing import Rule, price
 
-DEFAULT_WORK = 30_000_000
 
-
-def clear(auction: Auction, rule: Rule = Rule.VCG, *, turn: int = 0, work: int = DEFAULT_WORK) -> Outcome:
+def clear(
+    auction: Auction,
+    rule: Rule = Rule.VCG,
+    turn: int = 0,
+    expired: Callable[[], bool] | None = None,
+    work: int | None = None,
+) -> Outcome:
     """Cover the need at least cost, and pay the winners by the rule.
 
-    `turn` is the slot's number, by which equal indivisible bids take turns. `work` limits the partial
-    solutions examined, once for the allocation and once for all payments. It stands in for a deadline so that
-    an audit gets the same result: the outcome depends on neither the clock nor the order of the bids.
+    `turn` is the slot's number, by which equal indivisible bids take turns. `expired` is asked between short
+    steps of the search; once it says yes, the best result so far is returned with its proven gaps. To repeat
+    an outcome, pass its `work`: the result then depends on neither the clock nor the order of the bids.
     """
+    budget = Budget(work, expired)
     bids, hours = auction.bids, auction.hours
     by_id = sorted(range(len(bids)), key=lambda place: bids[place].id)
     book = Book([bids[place].segments for place in by_id], auction.price_cap)
-    allocation = allocate(book, auction.need_kw, hours, turn, work)
+    allocation = allocate(book, auction.need_kw, hours, turn, budget)
     payments = price(Rule(rule), allocation)
 
     columns = np.empty((3, len(bids)))
@@ -34,4 +42,6 @@ def clear(auction: Auction, rule: Rule = Rule.VCG, *, turn: int = 0, work: int =
         gap=allocation.gap * hours,
         awards=tuple(Winner(bid.id, kw, payment, cost) for bid, kw, payment, cost in rows if kw > 0),
         payment_gap=payments.gap * hours,
+        work=budget.spent,
+        cut_short=budget.stopped,
     )

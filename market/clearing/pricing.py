@@ -56,7 +56,7 @@ def _vcg(allocation: Allocation) -> Payments:
     np.minimum.at(upper, case, allocation.cost + headroom)
 
     if len(absent) <= MOST_SEARCHED:
-        search = Search(relaxation, absent, upper, allocation.tolerance, allocation.work)
+        search = Search(relaxation, absent, upper, allocation.tolerance, allocation.budget)
         search.run()
         lower, upper = search.lower, search.upper
         premium = upper - allocation.cost

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from market.clearing.book import Floats, Ints, Mask
+from market.clearing.budget import Budget
 from market.clearing.frontier import Frontier, rank_within
 from market.clearing.relaxation import Relaxation
 from market.clearing.supply import Supply
@@ -15,6 +16,7 @@ MOST_ROWS = 400_000  # after branching, over all cases: this bounds memory
 MOST_MOVERS = 1_000  # bidders, nearest the margin, that a pass may move
 TABLE_ROWS = 4_096
 PAIRED = 300  # bidders in a table of pairs
+MOST_WORK = 30_000_000  # of one search, with or without a deadline
 STAGE_WORK = 300  # the fixed cost of a stage, in rows
 
 
@@ -27,9 +29,10 @@ class Search:
     """
 
     def __init__(
-        self, relaxation: Relaxation, absent: Ints, known: Floats, tolerance: float, work: int
+        self, relaxation: Relaxation, absent: Ints, known: Floats, tolerance: float, budget: Budget
     ) -> None:
-        self.relaxation, self.absent, self.work = relaxation, absent, work
+        self.relaxation, self.absent, self.budget = relaxation, absent, budget
+        self._last_work = budget.spent + MOST_WORK
         book, count = relaxation.book, len(absent)
         self.lower = relaxation.floor(absent)
         self.noise = 1e-10 + 1e-12 * float(self.lower.max())
@@ -50,7 +53,7 @@ class Search:
         """Narrow `lower` and `upper`. `moves` attains `upper` wherever that beats the known cost."""
         cases = np.flatnonzero(self.upper - self.lower > self.noise)
         width, branches = FIRST_WIDTH, int(self.relaxation.book.blocks.max(initial=0)) + 1
-        while len(cases) and self.work > 0:
+        while len(cases) and self._may_go_on():
             room = max(MOST_ROWS // (branches * len(cases)), 1)
             self._sweep(cases, min(width, room), thorough=width > FIRST_WIDTH)
             left = np.flatnonzero(self.upper - self.lower > self.tolerance)
@@ -59,6 +62,9 @@ class Search:
             cases, width = left, width * WIDENING
         self.lower = np.minimum(self.lower, self.upper)
 
+    def _may_go_on(self) -> bool:
+        return self.budget.spent < self._last_work and self.budget.allows()
+
     def _sweep(self, cases: Ints, width: int, *, thorough: bool) -> None:
         relaxation, book = self.relaxation, self.relaxation.book
         rows, bound = Frontier.start(cases), self.lower[cases]
@@ -66,7 +72,7 @@ class Search:
         undecided = np.ones_like(book.block)
         rest, spent, next_table = self._need, -self._refund, 0
         for stage, bidder in enumerate(relaxation.order[:MOST_MOVERS].tolist()):
-            if not len(rows) or self.work <= 0:
+            if not len(rows) or not self._may_go_on():
                 break
             own = np.arange(book.first[bidder], book.first[bidder] + book.size[bidder])
             own = own[book.block[own]]
@@ -75,7 +81,7 @@ class Search:
             rest, spent = rest - book.kw[own].sum(), spent + book.cost[own].sum()
 
             rows = rows.branch(relaxation, bidder)
-            self.work -= len(rows) * (1 + stage // 200) + STAGE_WORK + len(book.kw) // 16
+            self.budget.charge(len(rows) * (1 + stage // 200) + STAGE_WORK + len(book.kw) // 16)
             remainder = Supply(relaxation.ladder, undecided).cost(rest[rows.case] - rows.kw)
             bound = np.maximum(spent[rows.case] + rows.cost + remainder, self.lower[rows.case])
             moved = rows.moves[:, -1] != 0
@@ -119,7 +125,7 @@ class Search:
         rows = rows[self._promising(rows, self._hope(rows.case, rows.kw, rows.cost))]
         if not len(rows):
             return
-        self.work -= STAGE_WORK + 2 * int(np.count_nonzero(rows.moves))
+        self.budget.charge(STAGE_WORK + 2 * int(np.count_nonzero(rows.moves)))
         cost = self.relaxation.exact_cost(self.absent[rows.case], rows.moves.astype(np.int64))
         best = (rank_within(rows.case, cost.round(10)) == 0) & self._promising(rows, cost)
         self.upper[rows.case[best]] = cost[best]
@@ -130,14 +136,14 @@ class Search:
         """Complete the rows with any moves of the next few bidders."""
         stage = rows.moves.shape[1]
         table = Frontier.subsets(self.relaxation, self.relaxation.order[stage:MOST_MOVERS], TABLE_ROWS)
-        self.work -= TABLE_ROWS
+        self.budget.charge(TABLE_ROWS)
         table = Frontier(table.case, table.kw, table.cost, table.case, table.moves)
         self._complete(rows, table, table.undominated()[::-1], stage)
 
     def _complete_with_pairs(self, rows: Frontier) -> None:
         """Complete the rows with moves of one or two undecided bidders."""
         table, first_mover = self._pairs
-        self.work -= len(table) // 16
+        self.budget.charge(len(table) // 16)
         self._complete(rows, table, np.flatnonzero(first_mover >= rows.moves.shape[1]), 0)
 
     @cached_property
@@ -157,7 +163,7 @@ class Search:
             return
         column = np.full(self.relaxation.book.bidders + 1, -1)
         column[self.relaxation.order[offset : offset + movers]] = np.arange(movers)
-        self.work -= 2 * len(rows)
+        self.budget.charge(2 * len(rows))
 
         nearest = np.searchsorted(table.kw[usable], self._hole[rows.case] - rows.kw)
         partner = usable[np.clip(nearest[:, None] + np.arange(-2, 2), 0, len(usable) - 1)]
