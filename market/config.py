@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from market.clearing import Rule
-from market.protocol.documents import RelativePath, Strict, load_toml
+from market.protocol.documents import RelativePath, Strict, load_toml, suggest
+from market.protocol.errors import InputError
 from market.protocol.keys import PublicKey
 from market.protocol.link import BrokerSettings
 from market.protocol.messages import MAX_PRICE, Kw, Name, Penalty
@@ -65,6 +66,13 @@ class MarketConfig(Strict):
     slot_seconds: SlotSeconds = 900
     broker: BrokerSettings = BrokerSettings()
     zones: dict[Name, ZoneConfig] = Field(min_length=1)
+
+    def for_worker(self, zones: list[str]) -> Self:
+        """The same market with only these zones."""
+        for zone in zones:
+            if zone not in self.zones:
+                raise InputError(f'--zone: "{zone}" is unknown; {suggest(zone, self.zones)}')
+        return self.model_copy(update={"zones": {zone: self.zones[zone] for zone in zones}})
 
 
 def load_config(path: Path) -> MarketConfig:

@@ -2,12 +2,20 @@
 
 import signal
 import threading
+from typing import Annotated
+
+import typer
 
 from market.cli.options import ConfigFile
 from market.protocol.console import start_logging
 
+Zones = Annotated[
+    list[str] | None,
+    typer.Option("--zone", metavar="NAME", help="Serve only this zone. Repeat it for more. Default: all."),
+]
 
-def serve(config: ConfigFile) -> None:
+
+def serve(config: ConfigFile, zones: Zones = None) -> None:
     """Take bids, clear each slot, send awards and settle, until stopped."""
     from market.config import load_config
     from market.daemon import Daemon
@@ -16,4 +24,7 @@ def serve(config: ConfigFile) -> None:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    Daemon(load_config(config)).run(stop)
+    settings = load_config(config)
+    if zones:
+        settings = settings.for_worker(zones)
+    Daemon(settings).run(stop)
