@@ -1,25 +1,32 @@
-"""The one MQTT adapter: protocol 3.1.1, QoS 1, reconnecting by itself."""
+"""The one MQTT adapter: protocol 3.1.1, QoS 1, reconnecting and failing over by itself."""
 
 import ipaddress
 import logging
+import re
 import socket
 import ssl
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
-from typing import Self
+from contextlib import suppress
+from typing import Annotated, Self
 
 import paho.mqtt.client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from market.protocol.documents import RelativePath, Strict
 from market.protocol.errors import InputError
 
 log = logging.getLogger(__name__)
 _KEEPALIVE_SECONDS = 30
+_FAILOVER_KEEPALIVE_SECONDS = 10
+"""A broker that falls silent is given up within two of these, a third of the bidding window."""
 _LONGEST_RETRY_SECONDS = 8
+_FLUSH_SECONDS = 5
+_HOST = r"^[\w:-]{1,63}(\.[\w-]{1,63})*\.?$"
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -37,9 +44,17 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def _is_an_address(address: str) -> str:
+    if not re.fullmatch(_HOST, split_address(address)[0]):
+        raise ValueError(f'"{address}" should be HOST:PORT, such as 127.0.0.1:1883')
+    return address
+
+
 class BrokerSettings(Strict):
-    host: str = Field(default="127.0.0.1", pattern=r"^[\w:-]{1,63}(\.[\w-]{1,63})*\.?$")
+    host: str = Field(default="127.0.0.1", pattern=_HOST)
     port: int = Field(default=1883, ge=1, le=65535)
+    fallbacks: tuple[Annotated[str, AfterValidator(_is_an_address)], ...] = Field(default=(), max_length=16)
+    """Other nodes of the same cluster, as HOST:PORT. The login and TLS settings hold for each."""
     username: str | None = None
     password: str | None = Field(default=None, repr=False)
     tls: bool = False
@@ -57,9 +72,14 @@ class BrokerSettings(Strict):
             raise ValueError("has a key_file, so it needs a cert_file")
         if self.password is not None and self.username is None:
             raise ValueError("has a password, so it needs a username")
-        if not (self.tls or self.allow_plain or is_loopback(self.host)):
-            raise ValueError(f"would reach {self.host} unencrypted; set tls = true, or allow_plain = true")
+        for host, _ in self.addresses:
+            if not (self.tls or self.allow_plain or is_loopback(host)):
+                raise ValueError(f"would reach {host} unencrypted; set tls = true, or allow_plain = true")
         return self
+
+    @property
+    def addresses(self) -> list[tuple[str, int]]:
+        return [(self.host, self.port), *map(split_address, self.fallbacks)]
 
     def tls_context(self) -> ssl.SSLContext:
         file = self.ca_file
@@ -82,7 +102,7 @@ class Link:
     """A connection to a broker. `on_message` runs on the link's own thread.
 
     Nothing is queued during an outage: an old bid is of no use, and what must arrive is repeated
-    by its sender.
+    by its sender. Only what a lost broker had yet to acknowledge is sent again, to the next one.
     """
 
     def __init__(
@@ -92,7 +112,15 @@ class Link:
         subscriptions: Sequence[str],
         on_message: Callable[[str, bytes], None],
     ) -> None:
-        self._settings = settings
+        self._addresses = settings.addresses
+        self._keepalive = _FAILOVER_KEEPALIVE_SECONDS if settings.fallbacks else _KEEPALIVE_SECONDS
+        self.address = self._addresses[0]
+        """The broker in use, or the next to be tried."""
+        self._turn = 0
+        self._failures = 0
+        self._attempting = False
+        self._last_sent: mqtt.MQTTMessageInfo | None = None
+        self._overflowing = False
         self._subscriptions = subscriptions
         self._on_message = on_message
         self._ready = threading.Event()
@@ -100,17 +128,19 @@ class Link:
         self.problem: str | None = None
         """Why the link is down, once an attempt has failed."""
         client = self._client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv311)
-        client.reconnect_delay_set(1, _LONGEST_RETRY_SECONDS)
+        # With paho's 20 at a time, 10,000 awards would take 500 round trips to the broker.
+        client.max_inflight_messages_set(0)
         if settings.username is not None:
             client.username_pw_set(settings.username, settings.password)
         if settings.tls:
             client.tls_set_context(settings.tls_context())
+        client.on_pre_connect = lambda _client, _data: self._attempt()
         client.on_socket_open = lambda _client, _data, stream: _send_at_once(stream)
         client.on_connect = lambda _client, _data, _flags, code, _properties: self._connected(code)
         client.on_subscribe = lambda _client, _data, _id, codes, _properties: self._subscribed(codes)
         # paho calls this while it handles the socket's error, and passes the error no other way.
-        client.on_connect_fail = lambda _client, _data: self._lost(str(sys.exception() or "no answer"))
-        client.on_disconnect = lambda _client, _data, _flags, _code, _properties: self._lost(
+        client.on_connect_fail = lambda _client, _data: self._ended(str(sys.exception() or "no answer"))
+        client.on_disconnect = lambda _client, _data, _flags, _code, _properties: self._ended(
             "connection lost"
         )
         client.on_message = lambda _client, _data, message: self._received(message)
@@ -124,12 +154,17 @@ class Link:
 
     def start(self) -> None:
         """Connect in the background."""
-        self._client.connect_async(self._settings.host, self._settings.port, _KEEPALIVE_SECONDS)
+        self._client.connect_async(*self.address, self._keepalive)
         self._client.loop_start()
 
     def stop(self) -> None:
+        """Disconnect once the broker has all that was published, or has had a few seconds to take it."""
+        flushed = self._flush()
         self._stopping = True
         self._client.disconnect()
+        if not flushed:
+            log.warning("Stopped before the broker had acknowledged every message")
+            self._hang_up()
         self._client.loop_stop()
 
     @property
@@ -141,8 +176,33 @@ class Link:
         return self._ready.wait(seconds)
 
     def publish(self, topic: str, payload: bytes) -> None:
-        if self._client.is_connected():
-            self._client.publish(topic, payload, qos=1)
+        if not self._client.is_connected():
+            return
+        sent = self._client.publish(topic, payload, qos=1)
+        if sent.rc == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            self._last_sent = sent
+        overflowing = sent.rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE
+        if overflowing and not self._overflowing:
+            log.warning("Dropping messages: the broker has yet to acknowledge 65,535, the most MQTT allows")
+        self._overflowing = overflowing
+
+    def _flush(self) -> bool:
+        """A broker acknowledges in order, so the last message speaks for all."""
+        deadline = time.monotonic() + _FLUSH_SECONDS
+        while self._last_sent and not self._last_sent.is_published():
+            if not self._client.is_connected() or time.monotonic() > deadline:
+                return False
+            self._last_sent.wait_for_publish(0.1)
+        return True
+
+    def _hang_up(self) -> None:
+        """Break the connection in a way that paho takes for an outage."""
+        if isinstance(stream := self._client.socket(), socket.socket):
+            with suppress(OSError):
+                socket.socket.shutdown(stream, socket.SHUT_RDWR)  # TLS's own would drop its state mid-read.
+
+    def _attempt(self) -> None:
+        self._attempting = True
 
     def _connected(self, code: ReasonCode) -> None:
         if code.is_failure:
@@ -155,8 +215,12 @@ class Link:
     def _subscribed(self, codes: Sequence[ReasonCode]) -> None:
         for topic, code in zip(self._subscriptions, codes, strict=False):
             if code.is_failure:
-                log.error("The broker refused a subscription to %s; check its ACL", topic)
-        log.info("Connected to the broker at %s:%d", self._settings.host, self._settings.port)
+                # A cluster that is electing a leader refuses too. To stay would be to stay deaf.
+                self._lost(f"refused a subscription to {topic}; check its ACL")
+                self._hang_up()
+                return
+        log.info("Connected to the broker at %s:%d", *self.address)
+        self._failures = 0
         self.problem = None
         self._ready.set()
 
@@ -164,9 +228,20 @@ class Link:
         self._ready.clear()
         if self.problem is None and not self._stopping:
             self.problem = problem
-            log.warning(
-                "No broker at %s:%d (%s); retrying", self._settings.host, self._settings.port, problem
-            )
+            log.warning("No broker at %s:%d (%s); retrying", *self.address, problem)
+
+    def _ended(self, problem: str) -> None:
+        """Point paho's next attempt at the next address. The pause doubles once all have failed."""
+        self._lost(problem)
+        if self._stopping or not self._attempting:  # paho may report one loss twice.
+            return
+        self._attempting = False
+        pause = min(2 ** min(self._failures // len(self._addresses), 8), _LONGEST_RETRY_SECONDS)
+        self._failures += 1
+        self._turn += 1
+        self.address = self._addresses[self._turn % len(self._addresses)]
+        self._client.reconnect_delay_set(pause, pause)
+        self._client.connect_async(*self.address, self._keepalive)
 
     def _received(self, message: mqtt.MQTTMessage) -> None:
         try:
