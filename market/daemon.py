@@ -2,14 +2,14 @@
 
 import hashlib
 import logging
-import queue
 import threading
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from market.config import MarketConfig
-from market.protocol.envelope import MAX_PAYLOAD_BYTES
+from market.inbox import Inbox
 from market.protocol.link import Link
 from market.service import Market
 from market.state import claim_zones
@@ -17,7 +17,8 @@ from market.state import claim_zones
 log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.05
-MAX_WAITING_MESSAGES = 20_000
+REPORT_SECONDS = 0.1
+"""How long reports, which can wait, are settled before the bids and the gate are looked at again."""
 RECONNECT_SECONDS = 10
 """How long homes may take to follow the market back to a broker that was down."""
 
@@ -26,53 +27,67 @@ class Daemon:
     """A market on its broker. Making one checks the config's files and claims its zones."""
 
     def __init__(self, config: MarketConfig) -> None:
-        self._inbox: queue.Queue[tuple[str, bytes, float]] = queue.Queue(MAX_WAITING_MESSAGES)
+        self.inbox = Inbox(config.slot_seconds, time.time)
         self._repeats_at: list[float] = []
         self._slot_start: int | None = None
-        self._failure = ""
+        self._failures: set[str] = set()
+        self._earlier_failures: set[str] = set()
         with ExitStack() as resources:
             resources.enter_context(claim_zones(config))
             self.market = Market(config, lambda topic, payload: self.link.publish(topic, payload))
             resources.callback(self.market.close)
+            store = self.market.store
+            self.inbox.expect(enrolled.home for zone in config.zones for enrolled in store.enrolments(zone))
+            market_log = logging.getLogger(Market.__module__)
+            market_log.addFilter(self.inbox.drop_log)
+            resources.callback(market_log.removeFilter, self.inbox.drop_log)
             # A broker ends a connection whose id is reused, so markets with other zones need other ids.
             name = hashlib.sha256(" ".join([self.market.public_key, *sorted(config.zones)]).encode())
             client_id = f"market-{name.hexdigest()[:16]}"
-            self.link: Link = Link(config.broker, client_id, self.market.subscriptions, self._arrived)
+            self.link: Link = Link(config.broker, client_id, self.market.subscriptions, self.inbox.put)
             self._resources = resources.pop_all()
+
+    @property
+    def dropped_by_reason(self) -> dict[str, int]:
+        """Messages dropped by the inbox or the market since the start. Safe from any thread."""
+        counts = Counter(self.inbox.dropped_by_reason)
+        counts.update(self.market.dropped_by_reason)
+        return dict(counts)
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set, then close everything."""
         log.info("Serving %s with key %s", ", ".join(self.market.config.zones), self.market.public_key)
         with self._resources, self.link:
             while not stop.is_set():
-                try:
-                    self._step()
-                except Exception as error:  # A full disk or a failed auction must not end the next slot's.
-                    if repr(error) != self._failure:
-                        log.exception("The market failed, and carries on")
-                    self._failure = repr(error)
-                else:
-                    self._failure = ""
-                # Not stop.wait(): a signal handler that sets the event could deadlock on its lock.
-                time.sleep(TICK_SECONDS)
+                if not self._step():
+                    # Not stop.wait(): a signal handler that sets the event could deadlock on its lock.
+                    time.sleep(TICK_SECONDS)
 
-    def _arrived(self, topic: str, payload: bytes) -> None:
-        """Runs on the link's thread. The time of arrival, not of handling, says whether a bid is late."""
-        if len(payload) > MAX_PAYLOAD_BYTES:
-            reason = f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}"
-        elif self._inbox.full():
-            reason = f"overloaded: {MAX_WAITING_MESSAGES} messages are waiting"
-        else:
-            self._inbox.put((topic, payload, time.time()))
-            return
-        log.warning("Dropped a message on %.200r: %s", topic, reason)
-
-    def _step(self) -> None:
+    def _step(self) -> bool:
+        """Returns whether reports may still be waiting."""
+        self._earlier_failures, self._failures = self._failures, set()
+        self.inbox.drop_log.tick(time.monotonic())
         now = time.time()  # Read first, so that every bid that beat the gate is taken before it closes.
-        for _ in range(self._inbox.qsize()):
-            self.market.receive(*self._inbox.get())
-        self._repeat_awards(now)
-        self.market.tick(now)
+        self._attempt(self.inbox.sort_strangers, lambda home: self.market.store.enrolment(home) is not None)
+        for arrival in self.inbox.take_urgent():
+            self._attempt(self.market.receive, *arrival)
+        self._attempt(self._repeat_awards, now)
+        self._attempt(self.market.tick, now)
+        until = time.monotonic() + REPORT_SECONDS
+        while report := self.inbox.take_report():
+            self._attempt(self.market.receive, *report)
+            if time.monotonic() >= until:
+                return True
+        return False
+
+    def _attempt(self, action: Callable[..., None], *arguments: object) -> None:
+        """A full disk or a failed auction must not cost the next message, or end the next slot's auction."""
+        try:
+            action(*arguments)
+        except Exception as error:
+            if repr(error) not in self._failures and repr(error) not in self._earlier_failures:
+                log.exception("The market failed, and carries on")
+            self._failures.add(repr(error))
 
     def _repeat_awards(self, now: float) -> None:
         """Homes do not acknowledge awards, so repeat them after each connection and as their slot starts."""
