@@ -1,0 +1,7 @@
+"""heatbid-sim study. Each study's command is in a file of its own."""
+
+from market.protocol.console import make_app
+from sim.cli.study_kristianstad import kristianstad
+
+study = make_app("Rerun a published study.")
+study.command()(kristianstad)
