@@ -114,6 +114,9 @@ class Link:
     ) -> None:
         self._addresses = settings.addresses
         self._keepalive = _FAILOVER_KEEPALIVE_SECONDS if settings.fallbacks else _KEEPALIVE_SECONDS
+        # Short of a node, NATS refuses many subscriptions at QoS 1, after seconds each, but none at 0.
+        # Little is given up: a clean session is promised nothing beyond its connection either way.
+        self._subscription_qos = 0 if settings.fallbacks else 1
         self.address = self._addresses[0]
         """The broker in use, or the next to be tried."""
         self._turn = 0
@@ -208,16 +211,16 @@ class Link:
         if code.is_failure:
             self._lost(f"refused: {code}")
         elif self._subscriptions:
-            self._client.subscribe([(topic, 1) for topic in self._subscriptions])
+            self._client.subscribe([(topic, self._subscription_qos) for topic in self._subscriptions])
         else:
             self._subscribed([])
 
     def _subscribed(self, codes: Sequence[ReasonCode]) -> None:
         for topic, code in zip(self._subscriptions, codes, strict=False):
             if code.is_failure:
-                # A cluster that is electing a leader refuses too. To stay would be to stay deaf.
+                self._subscription_qos = 0  # This may be a cluster behind one address.
                 self._lost(f"refused a subscription to {topic}; check its ACL")
-                self._hang_up()
+                self._hang_up()  # To stay would be to stay deaf.
                 return
         log.info("Connected to the broker at %s:%d", *self.address)
         self._failures = 0
