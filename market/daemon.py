@@ -26,15 +26,18 @@ RECONNECT_SECONDS = 10
 class Daemon:
     """A market on its broker. Making one checks the config's files and claims its zones."""
 
-    def __init__(self, config: MarketConfig) -> None:
-        self.inbox = Inbox(config.slot_seconds, time.time)
+    def __init__(self, config: MarketConfig, clock: Callable[[], float] = time.time) -> None:
+        self._clock = clock
+        self.inbox = Inbox(config.slot_seconds, clock)
         self._repeats_at: list[float] = []
         self._slot_start: int | None = None
         self._failures: set[str] = set()
         self._earlier_failures: set[str] = set()
         with ExitStack() as resources:
             resources.enter_context(claim_zones(config))
-            self.market = Market(config, lambda topic, payload: self.link.publish(topic, payload))
+            self.market = Market(
+                config, lambda *message: self.link.publish(*message), clock=time.time, batch_reports=True
+            )
             resources.callback(self.market.close)
             store = self.market.store
             self.inbox.expect(enrolled.home for zone in config.zones for enrolled in store.enrolments(zone))
@@ -67,7 +70,7 @@ class Daemon:
         """Returns whether reports may still be waiting."""
         self._earlier_failures, self._failures = self._failures, set()
         self.inbox.drop_log.tick(time.monotonic())
-        now = time.time()  # Read first, so that every bid that beat the gate is taken before it closes.
+        now = self._clock()  # Read first, so that every bid that beat the gate is taken before it closes.
         self._attempt(self.inbox.sort_strangers, lambda home: self.market.store.enrolment(home) is not None)
         for arrival in self.inbox.take_urgent():
             self._attempt(self.market.receive, *arrival)
@@ -105,9 +108,9 @@ class Daemon:
 
 
 @contextmanager
-def serving(config: MarketConfig) -> Iterator[Daemon]:
+def serving(config: MarketConfig, clock: Callable[[], float] = time.time) -> Iterator[Daemon]:
     """Serve on a thread for as long as the block lasts. Read results through `state.open_store`."""
-    daemon = Daemon(config)
+    daemon = Daemon(config, clock)
     stop = threading.Event()
     thread = threading.Thread(target=daemon.run, args=(stop,), name="market")
     thread.start()

@@ -1,12 +1,13 @@
 """One slot's bids in one zone, and the auction that they make when the gate closes."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from market.clearing import Auction, Offer, clear
+from market.clearing import Auction, Offer, Winner, clear
 from market.config import ZoneConfig
 from market.protocol.envelope import Refused
-from market.protocol.messages import Award, Bid
+from market.protocol.messages import Bid
 from market.records import AuctionRecord, Contract, SignedBid
 
 
@@ -33,7 +34,14 @@ class Book:
 
 
 def hold_auction(
-    book: Book, bids: Sequence[Bid], terms: ZoneConfig, need_kw: float, now: float
+    book: Book,
+    bids: Sequence[Bid],
+    terms: ZoneConfig,
+    need_kw: float,
+    now: float,
+    *,
+    expired: Callable[[], bool] | None = None,
+    work: int | None = None,
 ) -> tuple[AuctionRecord, list[Contract]]:
     """Clear the need. The result does not depend on the order in which the bids came."""
     offering = {bid.home: bid for bid in bids if bid.segments}
@@ -43,7 +51,9 @@ def hold_auction(
         price_cap=terms.price_cap,
         bids=tuple(Offer(id=home, segments=offering[home].segments) for home in sorted(offering)),
     )
-    outcome = clear(auction, terms.rule, turn=book.slot_start // book.slot_seconds)
+    outcome = clear(
+        auction, terms.rule, turn=book.slot_start // book.slot_seconds, expired=expired, work=work
+    )
     record = AuctionRecord(
         zone=book.zone,
         slot_start=book.slot_start,
@@ -54,34 +64,19 @@ def hold_auction(
         currency=terms.currency,
         need_kw=need_kw,
         bidders=len(offering),
-        offered_kw=sum(bid.volume_kw for bid in offering.values()),
+        offered_kw=math.fsum(bid.volume_kw for bid in offering.values()),
         cleared_kw=outcome.cleared_kw,
         shortfall_kw=outcome.shortfall_kw,
         marginal_price=outcome.marginal_price,
         cost=outcome.cost,
         gap=outcome.gap,
+        shortfall_penalty=terms.shortfall_penalty,
+        work=int(outcome.work),
     )
-    contracts = [
-        Contract(
-            _award(offering[won.id], won.kw, won.payment),
-            offering[won.id].baseline_kw,
-            won.cost,
-            terms.currency,
-        )
-        for won in outcome.awards
-        if won.kw > 0
-    ]
-    return record, contracts
+    return record, [_contract(record, offering[won.id], won) for won in outcome.awards if won.kw > 0]
 
 
-def _award(bid: Bid, kw: float, payment: float) -> Award:
-    return Award(
-        zone=bid.zone,
-        home=bid.home,
-        slot_start=bid.slot_start,
-        slot_seconds=bid.slot_seconds,
-        bid_id=bid.bid_id,
-        # An agent refuses an award above its bid, even by a rounding error.
-        kw=min(kw, bid.volume_kw),
-        payment=max(payment, 0.0),
-    )
+def _contract(auction: AuctionRecord, bid: Bid, won: Winner) -> Contract:
+    # An agent refuses an award above its bid, even by a rounding error.
+    kw, payment = min(won.kw, bid.volume_kw), max(won.payment, 0.0)
+    return auction.contract(bid.home, bid.bid_id, kw, payment, bid.baseline_kw, max(won.cost, 0.0))

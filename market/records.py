@@ -1,9 +1,14 @@
 """What the market remembers about homes, bids, auctions and awards."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import NamedTuple
 
-from market.protocol.messages import Award, Bid
+from market.protocol.messages import Award, Bid, Settlement
+
+
+def utc(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 class Enrolment(NamedTuple):
@@ -55,6 +60,48 @@ class AuctionRecord(NamedTuple):
     marginal_price: float
     cost: float
     gap: float
+    shortfall_penalty: float = 0.0
+    work: int = 0
+    """How far the search had come when it ended. A re-run stops there too."""
+    as_of: int = 0
+    """The ledger's last entry when the gate closed. A home that was revoked by then took no part."""
+
+    def contract(
+        self,
+        home: str,
+        bid_id: str,
+        kw: float,
+        payment: float,
+        baseline_kw: float,
+        cost: float,
+        ledger_head: str | None = None,
+    ) -> "Contract":
+        """One winner's award, explained by this auction's terms."""
+        award = Award(
+            zone=self.zone,
+            home=home,
+            slot_start=self.slot_start,
+            slot_seconds=self.slot_seconds,
+            bid_id=bid_id,
+            kw=kw,
+            payment=payment,
+            ask=cost,
+            premium=max(payment - cost, 0.0),
+            marginal_price=self.marginal_price,
+            rule=self.rule,
+            shortfall_penalty=self.shortfall_penalty,
+            ledger_head=ledger_head,
+        )
+        return Contract(award, baseline_kw, cost, self.currency)
+
+
+class Payment(NamedTuple):
+    """A settlement, the report's signed bytes, and the enrolment whose key they match."""
+
+    settlement: Settlement
+    report: bytes
+    enrolment: int
+    settled_at: float
 
 
 @dataclass(frozen=True, slots=True)

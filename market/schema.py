@@ -1,7 +1,24 @@
-"""The market database's migrations, oldest first."""
+"""The market database's migrations, oldest first. `entry` is a row's number in the ledger."""
 
 MIGRATIONS = (
     """
+    CREATE TABLE ledger (
+        number INTEGER PRIMARY KEY,
+        kind TEXT NOT NULL,
+        body TEXT NOT NULL,
+        signed BLOB,
+        hash BLOB NOT NULL,
+        signature BLOB
+    );
+    -- These stop a slip of the hand. Against intent there is the chain.
+    CREATE TRIGGER ledger_update BEFORE UPDATE ON ledger
+        BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END;
+    CREATE TRIGGER ledger_delete BEFORE DELETE ON ledger
+        BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END;
+
+    CREATE TABLE market_keys (entry INTEGER PRIMARY KEY, public_key TEXT NOT NULL);
+    CREATE TABLE handovers (entry INTEGER PRIMARY KEY, public_key TEXT NOT NULL, rotated_at REAL NOT NULL);
+
     -- Ended enrolments stay, so that every stored message can be checked against the key of its day.
     CREATE TABLE enrolments (
         number INTEGER PRIMARY KEY,
@@ -10,19 +27,32 @@ MIGRATIONS = (
         public_key TEXT NOT NULL,
         rated_kw REAL NOT NULL,
         enrolled_at REAL NOT NULL,
-        ended_at REAL
+        ended_at REAL,
+        entry INTEGER,
+        ended_entry INTEGER
     );
     CREATE UNIQUE INDEX enrolled_homes ON enrolments (home) WHERE ended_at IS NULL;
+    CREATE VIEW revocations AS
+        SELECT ended_entry AS entry, number, home, ended_at FROM enrolments WHERE ended_at IS NOT NULL;
 
+    CREATE TABLE templates (
+        home TEXT NOT NULL,
+        entry INTEGER NOT NULL,
+        slot_start INTEGER NOT NULL,
+        template TEXT NOT NULL,
+        PRIMARY KEY (home, entry)
+    ) WITHOUT ROWID;
+
+    -- The bytes of a bid or a report are kept once, in its entry. A home's last bid for a slot counts.
     CREATE TABLE bids (
         zone TEXT NOT NULL,
         slot_start INTEGER NOT NULL,
         home TEXT NOT NULL,
-        payload BLOB NOT NULL,
+        entry INTEGER NOT NULL,
         enrolment INTEGER NOT NULL REFERENCES enrolments,
         received_at REAL NOT NULL,
-        PRIMARY KEY (zone, slot_start, home)
-    );
+        PRIMARY KEY (zone, slot_start, home, entry)
+    ) WITHOUT ROWID;
 
     CREATE TABLE auctions (
         zone TEXT NOT NULL,
@@ -40,6 +70,10 @@ MIGRATIONS = (
         marginal_price REAL NOT NULL,
         cost REAL NOT NULL,
         gap REAL NOT NULL,
+        shortfall_penalty REAL NOT NULL,
+        work INTEGER NOT NULL,
+        as_of INTEGER NOT NULL,
+        entry INTEGER,
         PRIMARY KEY (zone, slot_start)
     ) WITHOUT ROWID;
 
@@ -52,6 +86,7 @@ MIGRATIONS = (
         payment REAL NOT NULL,
         baseline_kw REAL NOT NULL,
         cost REAL NOT NULL,
+        entry INTEGER,
         PRIMARY KEY (zone, slot_start, home),
         FOREIGN KEY (zone, slot_start) REFERENCES auctions
     ) WITHOUT ROWID;
@@ -70,13 +105,18 @@ MIGRATIONS = (
         home TEXT NOT NULL,
         awarded_kwh REAL NOT NULL,
         delivered_kwh REAL NOT NULL,
+        ask TEXT NOT NULL,
+        premium TEXT NOT NULL,
+        undelivered TEXT NOT NULL,
+        penalty TEXT NOT NULL,
         paid TEXT NOT NULL,
         explanation TEXT NOT NULL,
-        report BLOB NOT NULL,
         enrolment INTEGER NOT NULL REFERENCES enrolments,
         settled_at REAL NOT NULL,
+        entry INTEGER,
         PRIMARY KEY (zone, slot_start, home),
         FOREIGN KEY (zone, slot_start, home) REFERENCES awards
-    )
+    );
+    CREATE INDEX settlements_by_time ON settlements (settled_at)
     """,
 )

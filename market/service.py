@@ -2,9 +2,8 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from market.config import MarketConfig
 from market.enrolment import enrol
@@ -15,9 +14,9 @@ from market.protocol.envelope import Refused, Topic, seal, unseal
 from market.protocol.keys import public_key, verify_key
 from market.protocol.messages import Bid, Load, Message, Report
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
-from market.records import Enrolment, SignedBid
+from market.records import Enrolment, Payment, SignedBid, utc
 from market.settlement import settle
-from market.state import market_key, open_store
+from market.state import open_store
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +39,8 @@ DROP_REASONS = {
 }
 """What a refusal is counted as, by its first words."""
 
+_verify_key = lru_cache(maxsize=1 << 17)(verify_key)
+
 
 class Market:
     """Call it from one thread at a time, and `tick` at least once from each gate until its slot starts.
@@ -47,13 +48,21 @@ class Market:
     `store` gives the auctions, awards and settlements. Nothing is published before it is stored.
     """
 
-    def __init__(self, config: MarketConfig, publish: Callable[[str, bytes], None]) -> None:
+    def __init__(
+        self,
+        config: MarketConfig,
+        publish: Callable[[str, bytes], None],
+        *,
+        clock: Callable[[], float] | None = None,
+        batch_reports: bool = False,
+    ) -> None:
+        """A `clock` gives clearing a deadline. With `batch_reports`, reports are settled at the next tick."""
         self.config = config
         self.timetable = Timetable(config.slot_seconds)
         self._needs = {zone: open_need(terms) for zone, terms in config.zones.items()}
-        self._key = market_key(config)
-        self.public_key = public_key(self._key)
         self.store = open_store(config)
+        self.public_key = public_key(self.store.signing_key())
+        """The key that signed the latest message."""
         self.live = {
             zone: LiveNeed(zone, terms.capacity_kw, terms.caution, self.timetable, self.store)
             for zone, terms in config.zones.items()
@@ -71,7 +80,9 @@ class Market:
         self.dropped_by_reason: Counter[str] = Counter(dict.fromkeys(DROP_REASONS.values(), 0))
         """Every key is there from the start, so any thread may read it."""
         self._publish = publish
+        self._time, self._batch_reports = clock, batch_reports
         self._books: dict[str, Book] = {}
+        self._unpaid: dict[tuple[str, int, str], Payment] = {}
 
     def enrol(self, home: str, zone: str, key: str, rated_kw: float, *, replace: bool = False) -> None:
         enrol(self.config, home, zone, key, rated_kw, replace=replace, store=self.store)
@@ -102,25 +113,27 @@ class Market:
             self.received += 1
 
     def tick(self, now: float) -> None:
-        """Store the bids that came since the last tick, and close any gate that is due."""
+        """Store the bids that came since the last tick, close any gate that is due, and settle reports."""
         slot_start = self.timetable.upcoming(now)
-        for zone in self.config.zones:
-            book = self._book(zone, slot_start)
-            self._save(book)
-            if not book.closed and now >= self.timetable.gate(slot_start):
-                self._close_gate(book, now)
+        books = [self._book(zone, slot_start) for zone in self.config.zones]
+        self._save(*books)
+        if now >= self.timetable.gate(slot_start):
+            due = [book for book in books if not book.closed]
+            for done, book in enumerate(due):
+                # Half the time to the slot is for clearing, and half for the awards to reach the homes.
+                self._close_gate(book, now, self._deadline((now + slot_start) / 2, len(due) - done))
+        self._pay()
 
     def repeat_awards(self, now: float) -> None:
         """Publish again the awards of this slot and the next, which an outage or a crash may have lost."""
         for zone in self.config.zones:
             for slot_start in (self.timetable.current(now), self.timetable.upcoming(now)):
-                for award in self.store.awards(zone=zone, slot_start=slot_start):
-                    self._send(award)
+                self._send(self.store.awards(zone=zone, slot_start=slot_start))
 
     def close(self) -> None:
         try:
-            for book in self._books.values():
-                self._save(book)
+            self._save(*self._books.values())
+            self._pay()
         finally:
             self.store.close()
 
@@ -128,17 +141,17 @@ class Market:
         signed = self._verified_bid(topic, payload, now)
         slot_start = signed.bid.slot_start
         if now >= self.timetable.gate(slot_start):
-            raise Refused(f"late: the gate for {_clock(slot_start)} has closed")
+            raise Refused(f"late: the gate for {utc(slot_start)} has closed")
         if slot_start != self.timetable.upcoming(now):
-            raise Refused(f"early: it is for {_clock(slot_start)}, which is not the next slot")
+            raise Refused(f"early: it is for {utc(slot_start)}, which is not the next slot")
         book = self._book(topic.zone, slot_start)
         if book.closed:
-            raise Refused(f"late: the gate for {_clock(slot_start)} has closed")
+            raise Refused(f"late: the gate for {utc(slot_start)} has closed")
         book.add(signed)
 
     def _verified_bid(self, topic: Topic, payload: bytes, now: float) -> SignedBid:
         sender = self._sender(topic)
-        bid = unseal(topic, payload, verify_key(sender.public_key), Bid)
+        bid = unseal(topic, payload, _verify_key(sender.public_key), Bid)
         if sender.zone != bid.zone:
             raise Refused(f"the home is enrolled in zone {sender.zone}")
         if bid.slot_seconds != self.config.slot_seconds:
@@ -151,20 +164,27 @@ class Market:
 
     def _take_report(self, topic: Topic, payload: bytes, now: float) -> None:
         sender = self._sender(topic)
-        report = unseal(topic, payload, verify_key(sender.public_key), Report)
+        report = unseal(topic, payload, _verify_key(sender.public_key), Report)
         zone, slot_start, home = report.zone, report.slot_start, report.home
         contracts = self.store.contracts(zone=zone, slot_start=slot_start, home=home)
         if not contracts or contracts[0].award.bid_id != report.bid_id:
-            raise Refused(f"unknown award: bid {report.bid_id} won nothing for {_clock(slot_start)}")
+            raise Refused(f"unknown award: bid {report.bid_id} won nothing for {utc(slot_start)}")
         if settled := self.store.settlements(zone=zone, slot_start=slot_start, home=home):
-            self._send(settled[0])
+            self._send(settled)
             return
         contract = contracts[0]
         if now < slot_start + EARLIEST_REPORT * contract.award.slot_seconds:
-            raise Refused(f"early: the slot of {_clock(slot_start)} has not ended")
+            raise Refused(f"early: the slot of {utc(slot_start)} has not ended")
         settlement = settle(contract.award, contract.baseline_kw, report.measured_kw, contract.currency)
-        self.store.add_settlement(settlement, payload, sender.number, now)
-        self._send(settlement)
+        self._unpaid.setdefault((zone, slot_start, home), Payment(settlement, payload, sender.number, now))
+        if not self._batch_reports:
+            self._pay()
+
+    def _pay(self) -> None:
+        """If this fails the reports are forgotten, and their homes repeat them."""
+        if self._unpaid:
+            payments, self._unpaid = self._unpaid.values(), {}
+            self._send(self.store.add_payments(payments))
 
     def _sender(self, topic: Topic) -> Enrolment:
         # Asked of the database each time, so that another process's change holds from the next message.
@@ -181,38 +201,46 @@ class Market:
         if before and not before.closed:
             self._save(before)
             if before.bids and before.slot_start < slot_start:
-                log.warning("%s %s: no auction, as its gate was missed", zone, _clock(before.slot_start))
+                log.warning("%s %s: no auction, as its gate was missed", zone, utc(before.slot_start))
         seconds = self.config.slot_seconds
         book = Book(
             zone, slot_start, seconds, self.store.is_auctioned(zone, slot_start, slot_start + seconds)
         )
-        for topic, payload, received_at in self.store.bid_payloads(zone, slot_start):
-            with suppress(Refused):  # The home's enrolment or the timetable has changed since.
-                book.bids[topic.home] = self._verified_bid(topic, payload, received_at)
+        for signed in self.store.signed_bids(zone, slot_start):
+            if signed.bid.slot_seconds == seconds:
+                book.bids[signed.bid.home] = signed
         self._books[zone] = book
         return book
 
-    def _save(self, book: Book) -> None:
-        if book.unsaved:
-            self.store.add_bids(book.unsaved.values())
-            book.unsaved.clear()
+    def _save(self, *books: Book) -> None:
+        if unsaved := [signed for book in books for signed in book.unsaved.values()]:
+            self.store.add_bids(unsaved)
+            for book in books:
+                book.unsaved.clear()
 
-    def _close_gate(self, book: Book, now: float) -> None:
+    def _deadline(self, end: float, zones: int) -> Callable[[], bool] | None:
+        """An equal share of the time until `end`, for the first of so many zones."""
+        if (clock := self._time) is None:
+            return None
+        start = clock()
+        return lambda: clock() >= start + (end - start) / zones
+
+    def _close_gate(self, book: Book, now: float, expired: Callable[[], bool] | None) -> None:
         book.closed = True
         outlook = self.need_outlooks[book.zone] = self._need_outlook(book, now)
         need_kw = outlook.needs_kw[0]
         if need_kw == 0:
             return
-        enrolled = {enrolment.number for enrolment in self.store.enrolments(book.zone)}
+        enrolled, as_of = self.store.enrolled_now(book.zone)
         bids = [signed.bid for signed in book.bids.values() if signed.enrolment in enrolled]
-        auction, contracts = hold_auction(book, bids, self.config.zones[book.zone], need_kw, now)
-        self.store.add_auction(auction, contracts)
-        for contract in contracts:
-            self._send(contract.award)
+        terms = self.config.zones[book.zone]
+        auction, contracts = hold_auction(book, bids, terms, need_kw, now, expired=expired)
+        self.store.add_auction(auction._replace(as_of=as_of), contracts)
+        self._send(self.store.awards(zone=book.zone, slot_start=book.slot_start))
         log.info(
             "%s %s: need %.2f kW, awarded %.2f kW to %d of %d bidders, marginal price %.3f %s/kWh",
             book.zone,
-            _clock(book.slot_start),
+            utc(book.slot_start),
             need_kw,
             auction.cleared_kw,
             len(contracts),
@@ -231,13 +259,12 @@ class Market:
             needs_kw = [need.kw(start, start + seconds), *(need.ahead_kw(at, at + seconds) for at in later)]
         return NeedOutlook(start, tuple(needs_kw))
 
-    def _send(self, message: Message) -> None:
-        self._publish(*seal(message, self._key))
+    def _send(self, messages: Iterable[Message]) -> None:
+        key = self.store.signing_key()
+        self.public_key = public_key(key)
+        for message in messages:
+            self._publish(*seal(message, key))
 
 
 def _drop_reason(refusal: str) -> str:
     return next(reason for words, reason in DROP_REASONS.items() if refusal.startswith(words))
-
-
-def _clock(time: float) -> str:
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M:%SZ}"

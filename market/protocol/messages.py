@@ -30,6 +30,9 @@ Price = Annotated[float, Field(ge=0, le=MAX_PRICE)]
 Penalty = Annotated[float, Field(ge=0, le=10)]
 """What each kWh awarded but not delivered takes off the payment, as a multiple of the award's price."""
 Note = Annotated[str, Field(max_length=500)]
+Money = Annotated[Decimal, Field(ge=0)]
+LedgerHead = Annotated[str, Field(pattern=r"^[0-9]{1,19}:[0-9a-f]{64}$")]
+"""The number and hash of a message's entry in the market's ledger: a receipt for it and all before it."""
 
 
 class Segment(Strict):
@@ -98,6 +101,8 @@ class Bid(Message):
     """Baseline and volume, in kW, for each of the slots that follow. Not binding."""
     template: Annotated[str, Field(max_length=100)] = ""
     """Names the homeowner's template, and changes whenever that does."""
+    last_kw: Kw | None = None
+    """Measured mean power two slots before this one. None if unknown, curtailed or recovering."""
 
     @property
     def volume_kw(self) -> float:
@@ -116,6 +121,15 @@ class Award(Message):
     kw: float = Field(gt=0, le=MAX_KW)
     payment: float = Field(ge=0)
     """What full delivery earns."""
+    ask: float | None = Field(default=None, ge=0)
+    """What the home's own bid asked for `kw` over the slot."""
+    premium: float | None = Field(default=None, ge=0)
+    """What the rule pays above that ask."""
+    marginal_price: float | None = Field(default=None, ge=0)
+    """The dearest price that the auction accepted."""
+    rule: Name | None = None
+    shortfall_penalty: Penalty = 0
+    ledger_head: LedgerHead | None = None
 
 
 class Report(Message):
@@ -141,6 +155,15 @@ class Settlement(Message):
     bid_id: Name
     awarded_kwh: float = Field(ge=0)
     delivered_kwh: float = Field(ge=0)
-    paid: Decimal = Field(ge=0)
+    paid: Money
+    """Exactly ask + premium - undelivered - penalty."""
     currency: Name
     explanation: Note = ""
+    ask: Money | None = None
+    premium: Money | None = None
+    undelivered: Money | None = None
+    """The shortfall's share of the award's payment."""
+    penalty: Money | None = None
+    marginal_price: float | None = Field(default=None, ge=0)
+    rule: Name | None = None
+    ledger_head: LedgerHead | None = None
