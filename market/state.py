@@ -35,6 +35,12 @@ def open_store(config: MarketConfig) -> Store:
     return Store(database)
 
 
+def database_path(config: MarketConfig) -> Path:
+    if config.state_dir is None:
+        raise ValueError("a market in memory has no database file")
+    return config.state_dir / DATABASE_FILE
+
+
 def next_key(config: MarketConfig) -> SigningKey:
     """The key that a rotation will put in force, made if there is none."""
     with _rotating(config) as (folder, store):

@@ -1,15 +1,20 @@
 """The heatbid-market command."""
 
+from market.cli.alerts import alerts
 from market.cli.clear import clear
-from market.cli.enrol import enrol
+from market.cli.enrol import enrol, enrolments
 from market.cli.init import init
 from market.cli.key import key
 from market.cli.load import load
+from market.cli.revoke import revoke
+from market.cli.schema import schema
 from market.cli.serve import serve
+from market.cli.statement import statement
+from market.cli.verify import verify
 from market.protocol.console import make_app, run
 
 app = make_app("Run a local auction for heat pumps' flexibility.")
-for command in (init, key, enrol, serve, load, clear):
+for command in (init, key, enrol, enrolments, revoke, serve, load, alerts, clear, schema):
     app.command()(command)
 
 

@@ -1,0 +1,47 @@
+"""heatbid-market statement."""
+
+import io
+import re
+import sys
+import time
+from calendar import timegm
+from typing import Annotated
+
+import typer
+
+from market.cli.options import ConfigFile
+from market.protocol.errors import InputError
+
+
+def statement(
+    config: ConfigFile,
+    month: Annotated[str, typer.Option(metavar="YYYY-MM", help="The month, in UTC, of the settlements.")],
+    totals: Annotated[bool, typer.Option("--totals", help="One row a home, rounded to coins.")] = False,
+    decimal_comma: Annotated[
+        bool, typer.Option("--decimal-comma", help="With semicolons and a byte order mark, for Excel.")
+    ] = False,
+) -> None:
+    """Print a month's payments as CSV."""
+    from market.config import load_config
+    from market.ledger import statement as sheet
+    from market.ledger.audit import snapshot
+    from market.state import database_path
+
+    if not re.fullmatch(r"2[0-9]{3}-(0[1-9]|1[0-2])", month.strip()):
+        raise InputError(f"--month: {month!r:.40} should be a year and a month, such as 2027-01")
+    year, number = map(int, month.split("-"))
+    start, end = (
+        timegm((year, number, 1, 0, 0, 0)),
+        timegm((year + number // 12, number % 12 + 1, 1, 0, 0, 0)),
+    )
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    with snapshot(database_path(load_config(config))) as db:
+        lines = sheet.lines(db, start, end)
+        print("\ufeff" if decimal_comma else "", end="")
+        if totals:
+            sheet.write_csv(sys.stdout, sheet.Total._fields, sheet.totals(lines), decimal_comma=decimal_comma)
+        else:
+            sheet.write_csv(sys.stdout, sheet.Line._fields, lines, decimal_comma=decimal_comma)
+    if time.time() < end:
+        print(f"{month} has not ended, so this statement may still grow.", file=sys.stderr)

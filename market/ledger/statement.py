@@ -1,0 +1,136 @@
+"""A month's payments, each home's total, and both as CSV."""
+
+import csv
+import json
+import re
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import ROUND_HALF_UP, Decimal
+from heapq import merge
+from typing import NamedTuple, TextIO
+
+from market.records import utc
+
+COIN = Decimal("0.01")
+NO_REPORT = "no report"
+
+
+class Line(NamedTuple):
+    """One payment, or one award that is still waiting for its report."""
+
+    home: str
+    zone: str
+    slot: str
+    kind: str
+    currency: str
+    paid: Decimal
+    awarded_kwh: Decimal
+    delivered_kwh: Decimal | None = None
+    ask: Decimal | None = None
+    premium: Decimal | None = None
+    undelivered: Decimal | None = None
+    penalty: Decimal | None = None
+    marginal_price: Decimal | None = None
+    settled: str = ""
+    template: str = ""
+    note: str = ""
+    explanation: str = ""
+    entry: int | None = None
+
+
+class Total(NamedTuple):
+    home: str
+    currency: str
+    payments: int
+    missing_reports: int
+    delivered_kwh: Decimal
+    exact: Decimal
+    to_pay: Decimal
+
+
+def lines(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]:
+    """By home and slot. A payment counts when it is settled, so a period that has ended never changes."""
+    sources = (_settled, _unreported)
+    return merge(*(source(db, start, end) for source in sources), key=lambda line: (line.home, line.slot))
+
+
+def totals(payments: Iterable[Line]) -> Iterator[Total]:
+    """Each home's exact sum is rounded to coins once, half up."""
+    sums: dict[tuple[str, str], Total] = defaultdict(lambda: Total("", "", 0, 0, *[Decimal(0)] * 3))
+    for line in payments:
+        total, missing = sums[line.home, line.currency], line.kind == NO_REPORT
+        sums[line.home, line.currency] = total._replace(
+            payments=total.payments + (not missing),
+            missing_reports=total.missing_reports + missing,
+            delivered_kwh=total.delivered_kwh + (line.delivered_kwh or 0),
+            exact=total.exact + line.paid,
+        )
+    for (home, currency), total in sorted(sums.items()):
+        yield total._replace(home=home, currency=currency, to_pay=total.exact.quantize(COIN, ROUND_HALF_UP))
+
+
+def write_csv(
+    file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]], *, decimal_comma: bool = False
+) -> None:
+    def cell(value: object) -> object:
+        if isinstance(value, Decimal):
+            return f"{value:f}".replace(".", "," if decimal_comma else ".")
+        return value
+
+    writer = csv.writer(file, delimiter=";" if decimal_comma else ",")
+    writer.writerow(header)
+    for row in rows:
+        writer.writerow(
+            as_text(value) if isinstance(value, str) and name not in ("slot", "settled") else cell(value)
+            for name, value in zip(header, row, strict=True)
+        )
+
+
+def as_text(text: str) -> str:
+    """Put an apostrophe before whatever a spreadsheet would take for a formula, number, date or truth."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    # A spreadsheet that expects the other separator starts a new cell there, in spite of quotes.
+    text = re.sub(r'([,;])(?=[ "]*[-=+@])', r"\1'", text)
+    looks_like_a_value = re.fullmatch(
+        r"(?i)true|false|(jan|feb|mar|apr|ma[yj]|jun|jul|aug|sep|o[ck]t|nov|dec)[a-z]*[-/ ]?\d[-/ \d]*", text
+    )
+    return f"'{text}" if text and (looks_like_a_value or not text[0].isalpha()) else text
+
+
+def _settled(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]:
+    rows = db.execute(
+        """
+        SELECT home, zone, slot_start, currency, settled_at, explanation, s.entry, signed,
+            (SELECT template FROM templates t WHERE t.home = s.home AND t.entry < a.entry ORDER BY t.entry DESC),
+            paid, awarded_kwh, delivered_kwh, ask, premium, undelivered, penalty, marginal_price
+        FROM settlements s JOIN auctions a USING (zone, slot_start) JOIN ledger ON number = s.entry
+        WHERE settled_at >= ? AND settled_at < ? ORDER BY home, slot_start
+        """,
+        (start, end),
+    )
+    for home, zone, slot_start, currency, settled_at, explanation, entry, report, template, *amounts in rows:
+        yield Line._make((
+            home, zone, utc(slot_start), "delivery", currency, *map(_six_places, amounts),
+            utc(settled_at), template or "", json.loads(report)["message"].get("note", ""), explanation, entry,
+        ))  # fmt: skip
+
+
+def _unreported(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]:
+    rows = db.execute(
+        """
+        SELECT home, zone, slot_start, currency, kw * slot_seconds / 3600, awards.entry
+        FROM auctions JOIN awards USING (zone, slot_start) LEFT JOIN settlements USING (zone, slot_start, home)
+        WHERE slot_start >= :start AND slot_start < :end AND ifnull(settled_at >= :end, TRUE)
+        ORDER BY home, slot_start
+        """,
+        {"start": start, "end": end},
+    )
+    for home, zone, slot_start, currency, kwh, entry in rows:
+        yield Line(
+            home, zone, utc(slot_start), NO_REPORT, currency, _six_places(0), _six_places(kwh), entry=entry
+        )
+
+
+def _six_places(amount: str | float) -> Decimal:
+    return Decimal(str(amount)).quantize(Decimal("0.000001"))
