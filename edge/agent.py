@@ -19,7 +19,7 @@ from edge.guard.rules import Rules, make_rules
 from edge.guard.state import Situation
 from edge.journal import Journal
 from edge.outage import Outage
-from edge.recorder import Recorder
+from edge.recorder import Recorder, SlotMean
 from edge.store import Store
 from market.protocol.envelope import Refused, Topic, seal, unseal
 from market.protocol.keys import load_or_make_key, verify_key
@@ -56,7 +56,8 @@ class Agent:
         )
         self._capability, self._publish = pump.capability, publish
         self._timetable = Timetable(market.slot_seconds)
-        self._key, self._market_key = load_or_make_key(config.key_path), verify_key(market.key)
+        self._key = load_or_make_key(config.key_path)
+        self._market_keys = tuple(verify_key(key) for key in (market.key, market.next_key) if key)
         self.rules = rules_for(config, pump.capability)
         self.commissioning = read_commissioning(config)
         sensors = self.commissioning.sensors if self.commissioning else frozenset()
@@ -70,6 +71,7 @@ class Agent:
         """The latest one."""
         self._history = Recorder(HISTORY_SECONDS, self.rules.stale)
         self._delivery = Recorder(market.slot_seconds, self.rules.stale)
+        self._last_slot: SlotMean | None = None
         self._read_at = self._polled_at = -math.inf
         self._polled_slot = 0
         self._clock_offset = self._guard_offset = 0.0
@@ -126,10 +128,10 @@ class Agent:
                 raise Refused("it is not for this home")
             address = Topic.parse(topic)
             if address.kind == Award.kind:
-                award = unseal(address, payload, self._market_key, Award)
+                award = unseal(address, payload, self._market_keys, Award)
                 self.contracts.accept(award, self._guard_time(now))
             else:
-                self.contracts.settle(unseal(address, payload, self._market_key, Settlement))
+                self.contracts.settle(unseal(address, payload, self._market_keys, Settlement))
         except Refused as reason:
             log.warning("Dropped a message on %.200r: %s", topic, reason)
 
@@ -176,6 +178,7 @@ class Agent:
         disturbed = state.curtailment is not None or time < state.recovering_until or bool(reading.blocked)
         for mean in self._delivery.add(now.wall, reading, disturbed=disturbed):
             self.contracts.measured(mean.start, mean.power_w)
+            self._last_slot = mean
         if means := self._history.add(now.wall, reading, disturbed=disturbed):
             self.baseline.record(means)
             self.contracts.flush()
@@ -220,6 +223,7 @@ class Agent:
             slot_start=slot_start,
             now=now.wall,
             wary=time < state.wary_until,
+            last_kw=self._uncurtailed_kw(slot_start - 2 * timetable.slot_seconds),
         )
         self.contracts.made(self.bid, offer, starts)
         self._send(self.bid)
@@ -228,6 +232,12 @@ class Agent:
             log.info(
                 "Bidding %.2f of %.2f kW: %s", offer.volume_kw, self.bid.baseline_kw, allowed.reason.value
             )
+
+    def _uncurtailed_kw(self, slot_start: int) -> float | None:
+        mean = self._last_slot
+        if mean is None or mean.start != slot_start or mean.disturbed or mean.power_w is None:
+            return None
+        return max(round(mean.power_w), 0) / 1000
 
     def _send(self, message: Message) -> None:
         self._publish(*seal(message, self._key))

@@ -26,6 +26,8 @@ class MarketSettings(Strict):
     zone: Name
     key: PublicKey
     """Only awards signed with this key count."""
+    next_key: PublicKey | None = None
+    """Counts as well, so that the market can change its key without a pause."""
     slot_seconds: SlotSeconds = 900
     shortfall_penalty: Penalty = 0
     """As the operator has set it for the zone."""

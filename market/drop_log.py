@@ -22,7 +22,7 @@ class DropLog(logging.Filter):
         self._logged = self._unlogged = 0
         self._since = -math.inf
 
-    def dropped(self, topic: str, reason: Exception) -> None:
+    def dropped(self, topic: str, reason: str) -> None:
         if self._has_room(topic):
             log.warning("Dropped a message on %.200r: %s", topic, reason)
 

@@ -1,4 +1,4 @@
-"""Admits a home to a zone."""
+"""Admits a home to a zone, and ends that right. A key whose enrolment has ended never comes back."""
 
 import time
 from contextlib import closing
@@ -10,12 +10,16 @@ from market.protocol.documents import Strict, suggest, validate
 from market.protocol.errors import InputError
 from market.protocol.keys import PublicKey
 from market.protocol.messages import MAX_KW, Name
+from market.records import Enrolment
 from market.state import open_store
 from market.store import Store
 
 
-class _Application(Strict):
+class _Home(Strict):
     home: Name
+
+
+class Terms(_Home):
     zone: Name
     key: PublicKey
     rated_kw: float = Field(gt=0, le=MAX_KW)
@@ -24,29 +28,67 @@ class _Application(Strict):
 def enrol(
     config: MarketConfig,
     home: str,
-    zone: str,
-    key: str,
-    rated_kw: float,
+    zone: str | None,
+    key: str | None,
+    rated_kw: float | None,
     *,
     replace: bool = False,
     store: Store | None = None,
-) -> None:
-    """Enrol a home's public key; a running market accepts it at once. One in memory must lend its `store`."""
+) -> Terms:
+    """Enrol a home's public key; a running market accepts it at once. One in memory must lend its `store`.
+
+    For a home that is enrolled, None keeps the present value.
+    """
     if store is None:
         if config.state_dir is None:
             raise ValueError("a market in memory enrols homes through Market.enrol")
         with closing(open_store(config)) as opened:
-            enrol(config, home, zone, key, rated_kw, replace=replace, store=opened)
-        return
-    key = validate({"home": home, "zone": zone, "key": key, "rated_kw": rated_kw}, _Application, "enrol").key
-    if zone not in config.zones:
-        raise InputError(f'enrol: zone "{zone}" is unknown; {suggest(zone, config.zones)}')
-    if before := store.enrolment(home):
-        if (before.zone, before.public_key, before.rated_kw) == (zone, key, rated_kw):
+            return enrol(config, home, zone, key, rated_kw, replace=replace, store=opened)
+    before = store.enrolment(validate({"home": home}, _Home, "enrol").home)
+    held = _terms(before) if before else None
+    given = {"home": home, "zone": zone, "key": key, "rated_kw": rated_kw}
+    fields = dict(held or {}) | {name: value for name, value in given.items() if value is not None}
+    if missing := [f"--{name.replace('_', '-')}" for name in given if name not in fields]:
+        raise InputError(f"enrol: {home} is not enrolled, so it needs {' and '.join(missing)}")
+    terms = validate(fields, Terms, "enrol")
+    if terms.zone not in config.zones:
+        raise InputError(f'enrol: zone "{terms.zone}" is unknown; {suggest(terms.zone, config.zones)}')
+    if terms == held:
+        return terms
+    if held and not replace:
+        raise InputError(
+            f"enrol: {home} is already enrolled in {held.zone} at {held.rated_kw:g} kW "
+            f"with key {held.key}; add --replace to change that"
+        )
+    if held is None or terms.key != held.key:
+        _refuse_a_used_key(store, terms.key)
+    store.add_enrolment(home, terms.zone, terms.key, terms.rated_kw, time.time())
+    return terms
+
+
+def revoke(config: MarketConfig, home: str) -> None:
+    """A running market drops the home's messages from now on, and its bid for a gate that is still open."""
+    validate({"home": home}, _Home, "revoke")
+    with closing(open_store(config)) as store:
+        if store.end_enrolment(home, time.time()):
             return
-        if not replace:
-            raise InputError(
-                f"enrol: {home} is already enrolled in {before.zone} at {before.rated_kw:g} kW "
-                f"with key {before.public_key}; add --replace to change that"
-            )
-    store.add_enrolment(home, zone, key, rated_kw, time.time())
+        if any(period.home == home for period in store.enrolment_history()):
+            return
+    raise InputError(f'revoke: "{home}" has never been enrolled; `heatbid-market enrolments` lists the homes')
+
+
+def _terms(enrolment: Enrolment) -> Terms:
+    return Terms(
+        home=enrolment.home, zone=enrolment.zone, key=enrolment.public_key, rated_kw=enrolment.rated_kw
+    )
+
+
+def _refuse_a_used_key(store: Store, key: str) -> None:
+    """A key that two homes shared would outlive the revocation of one."""
+    latest = store._db.execute(
+        "SELECT home, ended_at FROM enrolments WHERE public_key = ? ORDER BY number DESC LIMIT 1", (key,)
+    ).fetchone()
+    if latest is not None:
+        holder, ended_at = latest
+        fate = f"belongs to {holder}" if ended_at is None else f"of {holder} was revoked or replaced"
+        raise InputError(f"enrol: the key {key} {fate}; make a new one with `heatbid key --rotate`")

@@ -160,4 +160,4 @@ class Inbox:
         counted_as = next(name for words, name in _REASONS.items() if str(reason).startswith(words))
         with self._lock:
             self.dropped_by_reason[counted_as] += 1
-        self.drop_log.dropped(topic, reason)
+        self.drop_log.dropped(topic, str(reason))

@@ -1,11 +1,26 @@
 """heatbid key."""
 
+import sys
+from typing import Annotated
+
+import typer
+
 from edge.cli.options import ConfigFile
 
 
-def key(config: ConfigFile) -> None:
+def key(
+    config: ConfigFile,
+    rotate: Annotated[bool, typer.Option("--rotate", help="Replace the key with a new one.")] = False,
+) -> None:
     """Print this home's public key, for the operator to enrol. The key is made on first use."""
     from edge.config import load_wiring
-    from market.protocol.keys import load_or_make_key, public_key
+    from market.protocol.keys import load_or_make_key, public_key, replace_key
 
-    print(public_key(load_or_make_key(load_wiring(config).key_path)))
+    path = load_wiring(config).key_path
+    print(public_key(replace_key(path) if rotate else load_or_make_key(path)))
+    if rotate:
+        print(
+            "Have the operator enrol this key with --replace, then restart the agent: "
+            "a running one signs with the old key.",
+            file=sys.stderr,
+        )

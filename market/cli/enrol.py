@@ -1,23 +1,58 @@
-"""heatbid-market enrol."""
+"""heatbid-market enrol and enrolments."""
 
+from contextlib import closing
+from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
 
 from market.cli.options import ConfigFile
+from market.protocol.console import print_json
 
 
 def enrol(
     home: Annotated[str, typer.Argument(help="The home's id, as in its agent's config.")],
     config: ConfigFile,
-    zone: Annotated[str, typer.Option(help="The zone that the home is connected to.")],
-    key: Annotated[str, typer.Option(help="The home's public key.")],
-    rated_kw: Annotated[float, typer.Option(help="The most the unit can draw, backup heater included.")],
-    replace: Annotated[bool, typer.Option("--replace", help="Change a home that is enrolled.")] = False,
+    zone: Annotated[str | None, typer.Option(help="The zone that the home is connected to.")] = None,
+    key: Annotated[str | None, typer.Option(help="The home's public key.")] = None,
+    rated_kw: Annotated[
+        float | None, typer.Option(help="The most the unit can draw, backup heater included.")
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Change a home that is enrolled. What is not given stays.")
+    ] = False,
 ) -> None:
-    """Admit a home to a zone. A running market accepts its bids at once."""
+    """Admit a home to a zone, or rotate its key. A running market follows at once."""
     from market import enrolment
     from market.config import load_config
 
-    enrolment.enrol(load_config(config), home, zone, key, rated_kw, replace=replace)
-    print(f"{home} is enrolled in {zone} at {rated_kw:g} kW.")
+    held = enrolment.enrol(load_config(config), home, zone, key, rated_kw, replace=replace)
+    print(f"{home} is enrolled in {held.zone} at {held.rated_kw:g} kW.")
+
+
+def enrolments(
+    config: ConfigFile,
+    ended: Annotated[bool, typer.Option("--all", help="Also those revoked or replaced.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """List the enrolled homes, oldest first."""
+    from market.config import load_config
+    from market.state import open_store
+
+    with closing(open_store(load_config(config))) as store:
+        periods = [period for period in store.enrolment_history() if ended or period.ended_at is None]
+    if as_json:
+        print_json([period._asdict() for period in periods])
+        return
+    rows = [("Home", "Zone", "Rated kW", "Key", "From (UTC)", "Until")]
+    rows += [
+        (p.home, p.zone, f"{p.rated_kw:g}", p.public_key, _minute(p.enrolled_at), _minute(p.ended_at))
+        for p in periods
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _minute(time: float | None) -> str:
+    return "" if time is None else f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M}"

@@ -6,10 +6,12 @@ import json
 import logging
 import os
 import re
+import stat
 import threading
 import tomllib
 import typing
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -104,7 +106,24 @@ def _read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 
 def load_toml(path: Path, model: type[M]) -> M:
-    return parse_toml(_read_document(path, MAX_TOML_BYTES), model, str(path), folder=path.absolute().parent)
+    text = _read_document(path, MAX_TOML_BYTES)
+    document = parse_toml(text, model, str(path), folder=path.absolute().parent)
+    for file, secret in dict(_secrets(document, path)).items():
+        # Not mended: the service may read the file only as one of those other users.
+        with suppress(OSError):
+            if file.stat().st_mode & stat.S_IROTH:
+                log.warning("%s: holds %s that every user can read; close it with chmod o-r", file, secret)
+    return document
+
+
+def _secrets(table: BaseModel, path: Path) -> Iterator[tuple[Path, str]]:
+    for name, value in table:
+        if isinstance(value, BaseModel):
+            yield from _secrets(value, path)
+        elif value and name in ("password", "api_key"):
+            yield path, "a password"
+        elif isinstance(value, Path) and name == "key_file":
+            yield value, "a private key"
 
 
 def parse_toml(text: str, model: type[M], source: str, *, folder: Path | None = None) -> M:
@@ -145,9 +164,35 @@ def _typing_hint(text: str) -> str:
 
 def validate(data: object, model: type[M], source: str, *, folder: Path | None = None) -> M:
     try:
-        return model.model_validate(data, context={"folder": folder})
+        document = model.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise InputError("\n".join(f"{source}: {line}" for line in explain(error, model))) from error
+    if place := _truth_as_number(data, document):
+        raise InputError(f"{source}: {_place(place)} should be a number, not true or false")
+    return document
+
+
+def _truth_as_number(given: object, read: object) -> tuple[int | str, ...] | None:
+    """Where pydantic took true for 1. Its strict mode would also refuse a list for a tuple, or "5" for 5."""
+    parts: Iterable[tuple[Any, object, object]]
+    if isinstance(given, dict) and isinstance(read, BaseModel):
+        fields = ((field.alias or name, name) for name, field in type(read).model_fields.items())
+        parts = ((key, given[key], getattr(read, name)) for key, name in fields if key in given)
+    elif isinstance(given, dict) and isinstance(read, dict):
+        parts = zip(given, given.values(), read.values(), strict=False)
+    elif isinstance(given, list | tuple) and isinstance(read, list | tuple):
+        parts = zip(range(len(given)), given, read, strict=False)
+    elif isinstance(given, dict) and isinstance(read, tuple) and len(read) == 1:  # One table for a list.
+        return _truth_as_number(given, read[0])
+    else:
+        return None
+    for key, before, after in parts:
+        if type(before) is bool:
+            if type(after) in (int, float):
+                return (key,)
+        elif isinstance(before, dict | list | tuple) and (place := _truth_as_number(before, after)):
+            return (key, *place)
+    return None
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> list[str]:

@@ -57,22 +57,31 @@ def seal(message: Message, key: SigningKey) -> Sealed:
     return Sealed(topic, b'{"signature":"' + signature + b'","message":' + body + b"}")
 
 
-def unseal(topic: Topic, payload: bytes, key: VerifyKey, model: type[M]) -> M:
-    """The message in a payload, parsed only once its size and signature have passed."""
+def unseal(topic: Topic, payload: bytes, key: VerifyKey | tuple[VerifyKey, ...], model: type[M]) -> M:
+    """The message in a payload, parsed only once its size and signature, by any given key, pass."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise Refused(f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}")
     match = _ENVELOPE.fullmatch(payload)
     if match is None:
         raise Refused("malformed or unsigned: not a signed envelope")
     signature, body = match.groups()
+    signed, keys = str(topic).encode() + b"\n" + body, key if isinstance(key, tuple) else (key,)
+    if not any(_verifies(one, signed, base64.b64decode(signature)) for one in keys):
+        raise Refused("the signature does not match the sender's key")
     try:
-        key.verify(str(topic).encode() + b"\n" + body, base64.b64decode(signature))
-    except BadSignatureError:
-        raise Refused("the signature does not match the sender's key") from None
-    try:
-        message = model.model_validate_json(body)
+        message = model.model_validate_json(
+            body, strict=True
+        )  # As the schemas have it: true and "1" are not 1.
     except ValidationError as error:
         raise Refused(f"malformed: {explain(error, model)[0]!r:.200}") from None
     if (message.zone, message.kind, message.home) != topic:
         raise Refused(f"it is a {message.kind} of {message.home} in {message.zone}, unlike its topic")
     return message
+
+
+def _verifies(key: VerifyKey, signed: bytes, signature: bytes) -> bool:
+    try:
+        key.verify(signed, signature)
+    except BadSignatureError:
+        return False
+    return True

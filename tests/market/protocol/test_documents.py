@@ -1,3 +1,5 @@
+from typing import Literal
+
 import pytest
 
 from market.protocol.documents import (
@@ -6,6 +8,7 @@ from market.protocol.documents import (
     decode,
     load_json,
     load_toml,
+    parse_toml,
     read_text,
     write_atomic,
 )
@@ -86,3 +89,24 @@ def test_a_write_that_fails_or_may_not_replace_leaves_the_old_file_and_no_draft(
     with pytest.raises(FileExistsError):
         write_atomic(file, "new", replace=False)
     assert (file.read_text(), list(tmp_path.iterdir())) == ("old", [file])
+
+
+class _Step(Strict):
+    version: Literal[1] = 1
+    on: bool = False
+    kw: float | None = None
+    points: tuple[tuple[int, float], ...] = ()
+
+
+class _Plan(Strict):
+    steps: dict[str, _Step]
+
+
+@pytest.mark.parametrize(
+    ("line", "place"),
+    [("kw = true", "kw"), ("version = true", "version"), ("points = [[1, false]]", r"points\[0\]\[1\]")],
+)
+def test_true_and_false_are_not_numbers(line, place):
+    assert parse_toml("[steps.a]\non = true\nkw = 1", _Plan, "plan").steps["a"] == _Step(on=True, kw=1)
+    with pytest.raises(InputError, match=rf"plan: steps\.a\.{place} should be "):
+        parse_toml(f"[steps.a]\non = true\n{line}", _Plan, "plan")

@@ -1,0 +1,24 @@
+"""heatbid-market schema."""
+
+from typing import Annotated, Any
+
+import typer
+
+from market.protocol.console import print_json
+from market.protocol.documents import suggest
+from market.protocol.errors import InputError
+from market.protocol.messages import Message
+
+
+def schemas() -> dict[str, dict[str, Any]]:
+    """What a receiver accepts, by kind."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {model.kind: dialect | model.model_json_schema() for model in Message.__subclasses__()}
+
+
+def schema(kind: Annotated[str, typer.Argument(help="A kind of message, such as bid.")]) -> None:
+    """Print a message's JSON Schema."""
+    known = schemas()
+    if kind not in known:
+        raise InputError(f'schema: the kind "{kind}" is unknown; {suggest(kind, known)}')
+    print_json(known[kind])
