@@ -13,6 +13,7 @@ from market.protocol.link import BrokerSettings
 from market.protocol.messages import MAX_PRICE, Kw, Name, Penalty
 from market.protocol.slots import SlotSeconds
 from market.protocol.timezones import TimezoneName
+from market.protocol.web import PageSettings
 
 
 def _can_be_a_folder(path: Path) -> Path:
@@ -65,6 +66,7 @@ class MarketConfig(Strict):
     """Holds the key and the database. None, for simulations, keeps both in memory."""
     slot_seconds: SlotSeconds = 900
     broker: BrokerSettings = BrokerSettings()
+    page: PageSettings = PageSettings()
     zones: dict[Name, ZoneConfig] = Field(min_length=1)
 
     def for_worker(self, zones: list[str]) -> Self:

@@ -25,6 +25,7 @@ def make_bid(
     slot_start: int,
     now: float,
     wary: bool,
+    last_kw: float | None = None,
 ) -> tuple[Bid, Offer]:
     """A bid with nothing on offer is still made: its baseline lets the market check the others."""
     settings = config.bidding
@@ -54,5 +55,6 @@ def make_bid(
             for baseline_w, volume_w in zip(baselines_w[1:], volumes_w[1:], strict=True)
         ),
         template=template.label,
+        last_kw=last_kw,
     )
     return bid, offer

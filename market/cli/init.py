@@ -17,6 +17,10 @@ slot_seconds = 900  # Every home's agent must use the same.
 host = "127.0.0.1"
 port = 1883
 
+[page]  # The read-only page, with Prometheus metrics at /metrics.
+host = "127.0.0.1"
+port = 8480
+
 [zones.{zone}]
 rule = "vcg"  # Or "pay-as-cleared" or "pay-as-bid".
 price_cap = 4.0  # Per kWh.

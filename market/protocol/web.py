@@ -1,0 +1,120 @@
+"""Serves a page from a thread, to those who ask for it by its own name. Market and agent both use it."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+from pydantic import Field
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from market.protocol.documents import Strict
+from market.protocol.link import is_loopback
+
+log = logging.getLogger(__name__)
+
+MOST_CONNECTIONS = 64
+SECURITY_HEADERS = (
+    (
+        b"content-security-policy",
+        b"default-src 'none'; style-src 'self'; img-src 'self' data:; form-action 'self'; "
+        b"base-uri 'none'; frame-ancestors 'none'",
+    ),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"same-origin"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+    (b"cache-control", b"no-store"),
+)
+_Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_:-]{1,63}(\.[A-Za-z0-9_-]{1,63})*$")]
+
+
+class PageSettings(Strict):
+    """The [page] table."""
+
+    enabled: bool = True
+    host: _Host = "127.0.0.1"
+    port: int = Field(default=8480, ge=0, le=65535)
+    """0 takes any free port."""
+    names: tuple[_Host, ...] = ()
+    """Further host names under which the page may be asked for."""
+
+
+def guarded(app: ASGIApp, settings: PageSettings) -> ASGIApp:
+    """Adds the security headers, and refuses a foreign Host, by which another site could read the page."""
+    names = {name.lower() for name in (settings.host, *settings.names)}
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_secured(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message.get("headers", ()), *SECURITY_HEADERS]
+            await send(message)
+
+        host = _host_name(dict(scope["headers"]).get(b"host", b"").decode("latin-1"))
+        if host in names or is_loopback(host) or host == scope["server"][0]:
+            await app(scope, receive, send_secured)
+            return
+        headers = [(b"content-type", b"text/plain")]
+        await send_secured({"type": "http.response.start", "status": 421, "headers": headers})
+        body = b"This page is not served under that name. To allow it, add it to names under [page].\n"
+        await send({"type": "http.response.body", "body": body})
+
+    return answer
+
+
+def _host_name(header: str) -> str:
+    name, colon, port = header.rpartition(":")
+    return (name if colon and port.isdigit() else header).strip("[]").removesuffix(".").lower()
+
+
+@contextmanager
+def serving_page(app: ASGIApp, settings: PageSettings) -> Iterator[str | None]:
+    """Gives the page's address, or None if it is off or its port cannot be had: the caller's work goes on."""
+    listener = _listen(settings) if settings.enabled else None
+    if listener is None:
+        yield None
+        return
+    import uvicorn
+
+    server = uvicorn.Server(
+        uvicorn.Config(
+            guarded(app, settings),
+            loop="asyncio",
+            http="h11",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level="error",
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            limit_concurrency=MOST_CONNECTIONS,
+            timeout_graceful_shutdown=1,
+        )
+    )
+    host, port = listener.getsockname()[:2]
+    url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    thread = threading.Thread(target=server.run, args=([listener],), name="page", daemon=True)
+    with listener:
+        thread.start()
+        log.info("The page is at %s", url)
+        try:
+            yield url
+        finally:
+            server.should_exit = True
+            thread.join(5)
+
+
+def _listen(settings: PageSettings) -> socket.socket | None:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        log.warning(
+            "No page on %s port %d: %s. Set another host or port under [page]",
+            settings.host,
+            settings.port,
+            error.strerror,
+        )
+        return None
