@@ -14,7 +14,7 @@ from market.cli.verify import verify
 from market.protocol.console import make_app, run
 
 app = make_app("Run a local auction for heat pumps' flexibility.")
-for command in (init, key, enrol, enrolments, revoke, serve, load, alerts, clear, schema):
+for command in (init, key, enrol, enrolments, revoke, serve, load, alerts, verify, statement, clear, schema):
     app.command()(command)
 
 
