@@ -104,9 +104,7 @@ def _in_excess(
     compared = _by_day(np.isfinite(sheet.baseline_kw) & np.isfinite(fair_kw))
     judged = compared.sum(axis=1) >= least_slots
     compared = compared & judged[:, None]
-    claimed, fair = (
-        np.where(compared, _by_day(kw), 0).sum(axis=1) for kw in (sheet.baseline_kw, fair_kw)
-    )
+    claimed, fair = (np.where(compared, _by_day(kw), 0).sum(axis=1) for kw in (sheet.baseline_kw, fair_kw))
     high_days, days = (claimed > (1 + excess / 2) * fair).sum(axis=0), judged.sum(axis=0)
     slots = np.maximum(compared.sum(axis=(0, 1)), 1)
     claimed_kw, mean_kw = claimed.sum(axis=0) / slots, fair.sum(axis=0) / slots

@@ -14,7 +14,7 @@ class EvidenceReader:
         self._store = store
 
     def read_next(self, until: int) -> bool:
-        """Read one more slot of the week up to `until`, whose gate must have closed. False if none is left."""
+        """Read one more slot of the week up to `until`, whose gate has closed. False if none is left."""
         evidence, store = self.evidence, self._store
         zone, seconds = evidence.zone, evidence.slot_seconds
         start = max(evidence.latest + seconds, until - (evidence.slots - 1) * seconds)

@@ -19,6 +19,7 @@ def serve(config: ConfigFile, zones: Zones = None) -> None:
     """Take bids, clear each slot, send awards and settle, until stopped."""
     from market.config import load_config
     from market.daemon import Daemon
+    from market.web import monitoring
 
     start_logging()
     stop = threading.Event()
@@ -27,4 +28,6 @@ def serve(config: ConfigFile, zones: Zones = None) -> None:
     settings = load_config(config)
     if zones:
         settings = settings.for_worker(zones)
-    Daemon(settings).run(stop)
+    daemon = Daemon(settings)
+    with monitoring(daemon):
+        daemon.run(stop)

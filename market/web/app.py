@@ -1,0 +1,61 @@
+"""The routes. They draw what the watch has prepared, and never touch the database."""
+
+import time
+from datetime import UTC, datetime
+from importlib.resources import files
+from zoneinfo import ZoneInfo
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
+from starlette.routing import Route
+
+from market.daemon import Daemon
+from market.web.charts import Charts
+from market.web.metrics import CONTENT_TYPE, metrics_text
+from market.web.view import HISTORY_SLOTS
+from market.web.watch import Watch
+
+ALERTS_SHOWN = 20
+
+
+def make_app(daemon: Daemon, watch: Watch) -> Starlette:
+    market, config = daemon.market, daemon.market.config
+    templates = Environment(
+        loader=PackageLoader("market.web"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    templates.filters["figure"] = lambda value: f"{value:,.1f}" if abs(value) < 1000 else f"{value:,.0f}"
+    style = (files("market.web") / "templates" / "style.css").read_bytes()
+
+    async def page(request: Request) -> Response:
+        zone = request.query_params.get("zone", next(iter(config.zones)))
+        if zone not in config.zones:
+            return PlainTextResponse(f"No such zone. This market serves {', '.join(config.zones)}.\n", 404)
+        terms, view, seconds = config.zones[zone], watch.views.get(zone), config.slot_seconds
+        clock = ZoneInfo(terms.timezone) if terms.timezone else UTC
+        form = "%H:%M:%S" if seconds % 60 else "%H:%M"
+        text = templates.get_template("zone.html").render(
+            zone=zone,
+            zones={name: watch.views.get(name) for name in config.zones},
+            terms=terms,
+            view=view,
+            charts=view and Charts(view, terms, seconds, clock),
+            needs=market.need_outlooks.get(zone),
+            load=market.live[zone].latest if zone in market.live else None,
+            connected=daemon.link.connected,
+            now=time.time(),
+            slot_seconds=seconds,
+            history_slots=HISTORY_SLOTS,
+            alerts_shown=ALERTS_SHOWN,
+            clock=lambda at: datetime.fromtimestamp(at, clock).strftime(form),
+        )
+        return HTMLResponse(text)
+
+    async def metrics(_: Request) -> Response:
+        return Response(metrics_text(daemon, watch), media_type=CONTENT_TYPE)
+
+    async def stylesheet(_: Request) -> Response:
+        return Response(style, media_type="text/css")
+
+    return Starlette(routes=[Route("/", page), Route("/metrics", metrics), Route("/style.css", stylesheet)])

@@ -1,0 +1,117 @@
+"""Follows the database on a thread of its own, and keeps each zone's view and alerts up to date."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from market.alerts import Alert, find_alerts
+from market.alerts.reader import EvidenceReader
+from market.config import MarketConfig
+from market.protocol.database import open_database
+from market.protocol.slots import Timetable
+from market.schema import MIGRATIONS
+from market.state import DATABASE_FILE, open_store
+from market.web.view import HISTORY_SLOTS, ZoneView, read_loads, read_results, supply_of
+
+log = logging.getLogger(__name__)
+
+REFRESH_SECONDS = 60
+"""Settlements come at any time, so views are also renewed within a slot."""
+_BIDS_AT_ONCE = 5000
+_IDLE_SECONDS = 0.25
+_RETRY_SECONDS = 10
+
+
+class Watch:
+    """Any thread may read `views`. One thread calls `step`."""
+
+    def __init__(self, config: MarketConfig) -> None:
+        self.views: dict[str, ZoneView] = {}
+        self._checked_at: dict[str, int] = {}
+        self._config, self._timetable = config, Timetable(config.slot_seconds)
+        self._store = open_store(config)
+        self._database = _open_for_reading(config)
+        self._readers = {zone: EvidenceReader(config, zone, self._store) for zone in config.zones}
+        self._alerts: dict[str, tuple[Alert, ...]] = dict.fromkeys(config.zones, ())
+        self._viewed_at: dict[str, float] = {}
+
+    def close(self) -> None:
+        self._database.close()
+        self._store.close()
+
+    def step(self, now: float) -> bool:
+        """Do a bounded piece of work, and say whether more is waiting."""
+        slot_start = self._timetable.current(now)
+        behind = False
+        for zone in self._config.zones:
+            news = self._checked_at.get(zone, 0) < slot_start and self._check(zone, slot_start)
+            behind |= self._checked_at.get(zone, 0) < slot_start
+            if news or zone not in self.views or not 0 <= now - self._viewed_at[zone] < REFRESH_SECONDS:
+                self.views[zone], self._viewed_at[zone] = self._view(zone, slot_start), now
+        return behind
+
+    def _check(self, zone: str, slot_start: int) -> bool:
+        """Whether the zone's alerts are now up to date."""
+        reader, bids = self._readers[zone], 0
+        while reader.read_next(slot_start):
+            bids += len(reader.bids)
+            if bids >= _BIDS_AT_ONCE and reader.evidence.latest < slot_start:
+                return False
+        before = {alert.subject for alert in self._alerts[zone]}
+        self._alerts[zone] = tuple(find_alerts(reader.evidence))
+        self._checked_at[zone] = slot_start
+        for alert in self._alerts[zone]:
+            if alert.subject not in before:
+                log.warning("%s: alert %s: %s", zone, alert.kind, alert.text)
+        for kind, homes in sorted(before - {alert.subject for alert in self._alerts[zone]}):
+            log.info("%s: alert %s has ended", zone, " for ".join([kind, *homes]))
+        return True
+
+    def _view(self, zone: str, slot_start: int) -> ZoneView:
+        reader = self._readers[zone]
+        bids = reader.bids if reader.evidence.latest == slot_start else self._store.bids(zone, slot_start)
+        first = slot_start - (HISTORY_SLOTS - 1) * self._config.slot_seconds
+        return ZoneView(
+            slot_start,
+            supply_of(bids, self._config.zones[zone].price_cap),
+            read_results(self._database, zone, first, slot_start),
+            read_loads(self._database, zone, first),
+            self._alerts[zone],
+            zone in self._checked_at,
+        )
+
+    def run(self, stop: threading.Event) -> None:
+        failure, pause = "", 0.0
+        while not stop.wait(pause):
+            now, pause = time.time(), _IDLE_SECONDS
+            # Threads share the interpreter, so it is left to the market from the first bid to the awards.
+            if self.views and now >= self._timetable.bidding_opens(self._timetable.upcoming(now)):
+                continue
+            try:
+                pause, failure = 0 if self.step(now) else _IDLE_SECONDS, ""
+            except Exception as error:  # The next slot may be readable again.
+                if repr(error) != failure:
+                    log.exception("The page and the alerts could not be renewed")
+                pause, failure = _RETRY_SECONDS, repr(error)
+
+
+def _open_for_reading(config: MarketConfig) -> sqlite3.Connection:
+    database = open_database(config.state_dir / DATABASE_FILE if config.state_dir else None, MIGRATIONS)
+    database.execute("PRAGMA query_only = ON")
+    return database
+
+
+@contextmanager
+def watching(config: MarketConfig) -> Iterator[Watch]:
+    stop = threading.Event()
+    with closing(Watch(config)) as watch:
+        thread = threading.Thread(target=watch.run, args=(stop,), name="watch")
+        thread.start()
+        try:
+            yield watch
+        finally:
+            stop.set()
+            thread.join()
