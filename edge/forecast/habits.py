@@ -1,4 +1,4 @@
-"""What a whole history says of a home: its heat line and the shape of its day."""
+"""What a whole history says of a home: its heat line and the shape of its day and week."""
 
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
@@ -8,6 +8,7 @@ import numpy as np
 from edge.forecast.clock import utc_offsets
 from edge.forecast.heat_line import HeatLine, fit_heat_line
 from edge.forecast.series import DAY, HOUR, Floats, Series
+from edge.forecast.weekdays import weekday_likeness
 
 _PLAUSIBLE_C = 60.0  # beyond this lie controllers' codes for a broken sensor
 _UNKNOWN_C = 5.0
@@ -24,6 +25,12 @@ class Habits:
     usual_line_w: Floats  # the heat line in the weather that those means were measured in
     usual_c: float
     mean_w: float
+    weekdays: Floats  # likeness by hour, weekday and other weekday
+
+
+def scale_w(line_w: Floats, mean_w: float) -> Floats:
+    """What power is divided by, so that slots in different weather compare."""
+    return line_w + 0.3 * mean_w
 
 
 def filled_c(series: Series, usual_c: float) -> Floats:
@@ -60,7 +67,8 @@ def learn_habits(history: Series, zone: ZoneInfo) -> Habits:
     line = fit_heat_line(power_w, felt, step)
 
     times = history.times[known]
-    slot = (times + utc_offsets(times, zone)) % DAY // step
+    local = times + utc_offsets(times, zone)
+    slot = local % DAY // step
     weight = 0.5 ** ((times[-1] - times) / (14 * DAY))
     total = np.bincount(slot, weight)
     seen = np.flatnonzero(total)
@@ -69,5 +77,7 @@ def learn_habits(history: Series, zone: ZoneInfo) -> Habits:
         means = np.bincount(slot, weight * watts)[seen] / total[seen]
         return np.asarray(np.interp(np.arange(DAY // step), seen, means, period=DAY // step))
 
-    usual_w, usual_line_w = by_time_of_day(power_w[known]), by_time_of_day(line.power_w(felt[known]))
-    return Habits(zone, line, usual_w, usual_line_w, usual_c, max(float(power_w[known].mean()), line.base_w))
+    known_w, line_w = power_w[known], line.power_w(felt[known])
+    mean_w = max(float(known_w.mean()), line.base_w)
+    weekdays = weekday_likeness(local, known_w / scale_w(line_w, mean_w))
+    return Habits(zone, line, by_time_of_day(known_w), by_time_of_day(line_w), usual_c, mean_w, weekdays)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.forecast.clock import day_angle, is_weekend, utc_offsets
-from edge.forecast.habits import Habits, felt_c, filled_c
+from edge.forecast.habits import Habits, felt_c, filled_c, scale_w
 from edge.forecast.series import DAY, HOUR, Floats, Ints, Series
 
 PROFILE_DAYS = 28
@@ -21,6 +21,7 @@ _FADING = {
     step: -np.diff(np.exp(-np.sqrt(edges / (HOUR // step) * edges) / 2.8))
     for step, edges in _BLOCK_EDGES.items()
 }
+_WEATHER_HOURS = np.array([[1], [6], [12], [48]])  # houses differ in how long they remember the weather
 _USUAL_DRIFT = 0.25  # days differ this much (as a log ratio) without anyone having changed anything
 _UNMEASURED = 1e-6  # the weight of the home's habit, standing in for a day without a reading
 
@@ -33,8 +34,8 @@ class Inputs(NamedTuple):
     linear: Floats
     kernel: Floats
     spread: Floats  # signs that the error will be large
-    scatter: Floats  # how much the like days differ among themselves
-    days: Floats  # how many earlier days were measured at this time
+    scatter: Floats  # how much the like days differ among themselves, with little regard to the odd one
+    days: Floats  # how many earlier days were measured at this time, an unlike weekday counting for less
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,10 @@ class _Days:
     """A row for each slot, a column for each earlier day."""
 
     slots: Ints
-    measured: Floats
+    usable: Floats  # weight by having been measured, and by likeness of weekday
     power_w: Floats
     moved_w: Floats  # what that power would have been in the forecast slot's weather
-    alike: Floats  # weight by age and likeness of temperature
+    alike: Floats  # that weight, also by age and likeness of temperature
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
@@ -72,8 +73,9 @@ class Timeline:
         self._local = times + self._offsets
         self._outdoor_c = filled_c(series, habits.usual_c)
         self._felt_c = felt_c(self._outdoor_c, self._per_hour)
+        self._outdoor_total = np.concatenate([[0.0], self._outdoor_c.cumsum()])
         self._line_w = habits.line.power_w(self._felt_c)
-        self.scale_w = self._line_w + 0.3 * habits.mean_w
+        self.scale_w = scale_w(self._line_w, habits.mean_w)
         self.power_w = series.undisturbed_w
         self._known = np.isfinite(self.power_w)
         relative = np.where(self._known, self.power_w / self.scale_w, 0.0)
@@ -88,6 +90,11 @@ class Timeline:
         )
         count = known[:-1] - known[1:]
         return (total[:-1] - total[1:]) / np.maximum(count, 1), count
+
+    def _mean_c(self, slots: Ints) -> Floats:
+        """The mean temperature over each of `_WEATHER_HOURS` (first axis), ending with the slot."""
+        first = np.maximum(slots + 1 - _WEATHER_HOURS * self._per_hour, 0)
+        return np.asarray((self._outdoor_total[slots + 1] - self._outdoor_total[first]) / (slots + 1 - first))
 
     def _earlier_days(self, slots: Ints) -> _Days:
         past = slots[:, None] - _DAYS_AGO * (DAY // self._step)
@@ -108,7 +115,11 @@ class Timeline:
         slope = (_mean(departure * power, weights) + prior * usual) / (_mean(departure**2, weights) + prior)
         moved = np.maximum(power + np.minimum(np.maximum(slope, 0), 3)[:, None] * (line - line_then), 0)
         colder = self._felt_c.take(past, mode="clip") - self._felt_c[slots, None]
-        return _Days(past, measured, power, moved, measured * _SLOW / (1 + (colder / 2) ** 2))
+        day, hour = np.divmod(self._local[slots] // HOUR, 24)
+        usable = (
+            measured * self._habits.weekdays[hour[:, None], day[:, None] % 7, (day[:, None] - _DAYS_AGO) % 7]
+        )
+        return _Days(past, usable, power, moved, usable * _SLOW / (1 + (colder / 2) ** 2))
 
     def _at_todays_level(self, days: _Days, origins: Ints, lead: Ints) -> _Days:
         """Follow a holiday or a new thermostat setting, which the home's own past may never have shown."""
@@ -140,9 +151,9 @@ class Timeline:
         distance = (fading @ unlike.reshape(len(fading), -1)).reshape(days.alike.shape)
         distance = np.minimum(distance / (_mean(distance, days.alike)[:, None] + 0.02), 2.0)
         like = days.alike * np.exp(-3 * distance)
-        most_like = days.measured * _SLOW * np.exp(-5 * distance)
+        most_like = days.usable * _SLOW * np.exp(-5 * distance)
 
-        medians = _medians(days.moved_w, like, most_like, days.alike, days.measured * _FAST)
+        medians = _medians(days.moved_w, like, most_like, days.alike, days.usable * _FAST)
         anchor = np.array([0.3, 0.3, 0.15, 0.25]) @ medians
         level = anchor / scale
         near = max(1, self._per_hour // 2)
@@ -156,8 +167,8 @@ class Timeline:
                 _medians(days.power_w, days.alike * _SLOW)[0],
                 _mean(days.moved_w, like),
                 _mean(days.moved_w, days.alike * (weekend + 0.1)),
-                _mean(days.moved_w, days.measured * _SAME_WEEKDAY),
-                _mean(days.moved_w, days.measured * _FAST**3),
+                _mean(days.moved_w, days.usable * _SAME_WEEKDAY),
+                _mean(days.moved_w, days.usable * _FAST**3),
             ]
         )
         others = (others - anchor) / scale
@@ -174,23 +185,30 @@ class Timeline:
         soon, later = np.exp(-np.sqrt(lead * lead_hours) / 0.8), np.exp(-lead_hours / 4)
 
         outdoor, felt = self._outdoor_c[slots], self._felt_c[slots]
-        chill = (self._habits.line.power_w(outdoor) - line) / scale
+        chill = (self._habits.line.power_w(self._mean_c(slots)) - line) / scale
         cooling = (line - self._line_w.take(origins - 1, mode="clip")) / scale
-        unusual = (line - _mean(self._line_w.take(days.slots, mode="clip"), days.measured * _MEDIUM)) / scale
+        unusual = (line - _mean(self._line_w.take(days.slots, mode="clip"), days.usable * _MEDIUM)) / scale
         angle = day_angle(self._local[slots])
         sun = np.maximum(-np.cos(angle - 0.3), 0) * (outdoor - felt) / 3  # a clear day warms quickly
-        above = (days.moved_w - anchor[:, None]) / scale[:, None]
-        scatter, one = _mean(np.abs(above), like), np.ones(len(slots))
+        warming_then = self._outdoor_c.take(days.slots, mode="clip") - self._felt_c.take(
+            days.slots, mode="clip"
+        )
+        warming = (outdoor - felt - _mean(warming_then, days.alike)) / 5  # beyond what the like days hold
+        apart = np.abs(days.moved_w - anchor[:, None]) / scale[:, None]
+        scatter, one = _mean(apart, like), np.ones(len(slots))
 
-        linear = [*others, nearby, level, scatter, one, chill, cooling, unusual, sun]
+        linear = [*others, nearby, level, scatter, one, *chill, cooling, unusual, sun]
+        # Weather matters little at a time when the unit is always off, or always flat out.
+        linear += [warming, warming * level, warming * scatter, warming * np.cos(angle)]
+        linear += [unusual * level, unusual * scatter]
         linear += [latest * soon, hours * later, hours, day, hours * level, day * level]
         linear += [held[0] * soon, held[1] * soon, fading @ held * later, fading @ held]
         kernel = [np.sin(angle), np.cos(angle), level, others[5], others[3], scatter, held[0] * soon]
-        kernel += [2 * hours * later, 2 * hours, 2 * day, felt / 10, chill, outdoor / 6]
-        kernel += [0.5 * np.sin(3 * angle), 0.5 * np.cos(3 * angle)]  # timers set neighbouring hours apart
+        kernel += [2 * hours * later, level + nearby, 2 * today[-1], felt / 6, outdoor / 5]
+        kernel += [0.4 * np.sin(3 * angle), 0.4 * np.cos(3 * angle)]  # timers set neighbouring hours apart
         # The last slots one by one tell how far into a run or a rest the compressor is.
         kernel += list((today[:4] - today[-1]) * (today_count[:4] > 0) * soon)
-        spread = [one, level, scatter, _mean(np.abs(above), days.alike), soon * (today_count[0] > 0)]
+        spread = [one, level, scatter, _mean(apart, days.alike), soon * (today_count[0] > 0)]
         spread += [fading @ usual_unlike, np.abs(hours)]
         return Inputs(
             anchor,
@@ -198,6 +216,6 @@ class Timeline:
             np.array(linear).T,
             np.array(kernel).T,
             np.array(spread).T,
-            scatter,
-            days.measured.sum(axis=1),
+            _mean(np.sqrt(apart), like) ** 2,
+            days.usable.sum(axis=1),
         )

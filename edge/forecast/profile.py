@@ -117,14 +117,19 @@ def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> 
         return ProfileEstimator(habits, None)
     actual_w, age_days = timeline.power_w[slots], (slots[-1] - slots) / per_day
     outlook_leads = random.integers(1, _LEAD_HOURS * HOUR // history.step_seconds, len(slots))
+    # Hours ahead, nobody knows in which quarter a compressor will run, so the median of a quarter-hour lies
+    # about four times as far below its mean as an hour's does. A quarter as much of that gap is left open.
+    outlook_share = 1 - (1 - settings.bias_correction) * history.step_seconds / HOUR
     next_slot, outlook = (
-        _fit_correction(_replay(timeline, slots, leads), actual_w, age_days, settings)
-        for leads in (np.zeros_like(slots), outlook_leads)
+        _fit_correction(_replay(timeline, slots, leads), actual_w, age_days, settings, share)
+        for leads, share in ((np.zeros_like(slots), settings.bias_correction), (outlook_leads, outlook_share))
     )
     return ProfileEstimator(habits, _Learned(next_slot, outlook))
 
 
-def _fit_correction(x: Inputs, actual_w: Floats, age_days: Floats, settings: ForecastSettings) -> _Correction:
+def _fit_correction(
+    x: Inputs, actual_w: Floats, age_days: Floats, settings: ForecastSettings, gap_share: float
+) -> _Correction:
     # Weighing by the scale makes the loss one of watts again.
     weights = x.scale_w * 0.5 ** (age_days / 200)
     weights /= weights.mean()
@@ -138,7 +143,7 @@ def _fit_correction(x: Inputs, actual_w: Floats, age_days: Floats, settings: For
     median_w = np.maximum(x.anchor_w + x.scale_w * correction, 0)
     recent, scatter_w = 0.5 ** (age_days / 21), x.scatter * x.scale_w
     gap = float(recent @ (actual_w - median_w) / (recent @ (scatter_w + 1e-3 * x.scale_w)))
-    lift = settings.bias_correction * min(max(gap, -1.0), 1.0)
+    lift = gap_share * min(max(gap, -2.0), 2.0)
     miss_w = actual_w - median_w - lift * scatter_w
 
     spread = _ridge(x.spread, np.abs(miss_w) / x.scale_w, weights, 1)

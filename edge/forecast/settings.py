@@ -15,5 +15,5 @@ class ForecastSettings(Strict):
     epsilon: float = Field(default=0.05, ge=0.01, le=1, description="Errors the SVR ignores, over the scale.")
     max_rows: int = Field(default=3000, ge=200, le=10_000, description="The most slots the SVR learns from.")
     bias_correction: float = Field(
-        default=0.45, ge=0, le=1, description="How much of the gap from median to mean power is added."
+        default=0.4, ge=0, le=1, description="How much of the gap from median to mean power is added."
     )
