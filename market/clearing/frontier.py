@@ -31,7 +31,7 @@ class Frontier:
     def subsets(cls, relaxation: Relaxation, bidders: Ints, most_rows: int) -> "Frontier":
         """Every combination of moves, by as many of the bidders as there is room for."""
         table = Frontier.start(np.zeros(1, np.int64))
-        for bidder in bidders.tolist():
+        for bidder in bidders[: most_rows.bit_length()].tolist():
             if len(table) * (relaxation.book.blocks[bidder] + 1) > most_rows:
                 break
             table = table.branch(relaxation, bidder)
@@ -84,6 +84,12 @@ class Frontier:
             np.add.outer(marks[steps] - marks[now], self.ramps).ravel(),
             moves.reshape(-1, moves.shape[2]),
         )
+
+    def by_rising_kw(self) -> "Frontier":
+        """The rows of one case that no other beats on both kW and cost, whatever their ramps."""
+        rows = np.argsort(-self.kw, kind="stable")
+        cost = self.cost[rows]
+        return self[rows[cost <= np.minimum.accumulate(cost)][::-1]]
 
     def undominated(self) -> Ints:
         """The rows that no row of the same case and ramps beats on both kW and cost, largest kW first."""

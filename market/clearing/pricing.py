@@ -7,10 +7,12 @@ import numpy as np
 
 from market.clearing.allocation import Allocation
 from market.clearing.book import Floats
-from market.clearing.relaxation import NOBODY
+from market.clearing.cases import Cases
+from market.clearing.fit import fit
+from market.clearing.relaxation import FEW, NOBODY
 from market.clearing.search import Search
 
-MOST_SEARCHED = 1_000  # distinct winning bids; more are priced on the relaxed supply curve
+MOST_SEARCHED = 1_000  # cases left open by the fit; more are priced on the relaxed supply curve
 
 
 class Rule(StrEnum):
@@ -55,15 +57,18 @@ def _vcg(allocation: Allocation) -> Payments:
     upper = np.full(len(absent), np.inf)
     np.minimum.at(upper, case, allocation.cost + headroom)
 
-    if len(absent) <= MOST_SEARCHED:
-        search = Search(relaxation, absent, upper, allocation.tolerance, allocation.budget)
-        search.run()
-        lower, upper = search.lower, search.upper
-        premium = upper - allocation.cost
-    else:
-        lower = relaxation.floor(absent)
-        premium = lower - relaxation.floor(np.array([NOBODY]))
-        upper = np.minimum(upper, relaxation.exact_cost(absent, np.zeros((len(absent), 0), np.int64)))
+    cases = Cases(relaxation, absent, upper, allocation.budget)
+    relaxed = cases.lower - relaxation.floor(np.array([NOBODY]))
+    aim = allocation.payment_tolerance
+    tolerance = max(aim, allocation.tolerance, 2 * cases.noise)
+    if len(absent) > MOST_SEARCHED or (aim and relaxation.tied > FEW and not relaxation.lopsided):
+        fit(cases, aim)
+    if len(waiting := cases.open(tolerance)) <= MOST_SEARCHED:
+        Search(cases, tolerance).run(waiting)
+    lower, upper = cases.lower, cases.upper
+    # In a case left open the best solution found may be poor, and the relaxed curve is the better guess.
+    guess = np.clip(relaxed, lower - allocation.cost, upper - allocation.cost)
+    premium = np.where(upper - lower > tolerance, guess, upper - allocation.cost)
 
     paid = np.clip(premium[case], 0, headroom)
     least, most = lower[case] - allocation.cost, upper[case] - allocation.cost + allocation.gap

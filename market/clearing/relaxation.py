@@ -1,11 +1,23 @@
 """The auction with its blocks made divisible: a first solution, lower bounds, and where to look next."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from market.clearing.book import Book, Floats, Ints, total
 from market.clearing.supply import Edits, Ladder, Supply
 
 NOBODY = -1
+FEW = 6  # blocks on one side of the margin, in a run of equal prices
+
+
+class Ahead(NamedTuple):
+    """The moves left from each place in the order onwards; infinite where there is none."""
+
+    least_add: Floats  # kW of the smallest block at the marginal price that can be accepted
+    least_drop: Floats  # or given up
+    regret: Floats  # the least reduced cost of moving a block at any other price
 
 
 class Relaxation:
@@ -39,12 +51,30 @@ class Relaxation:
         """Order the bidders with blocks outwards from the margin, alternating between the two sides."""
         book = self.book
         distance = np.abs(np.arange(len(queue)) - self.whole[queue].sum() + 0.25)
-        owners = book.owner[queue[np.argsort(distance)]]
+        queue = queue[np.argsort(distance)]
+        tied, accepted = book.low[queue] == self.price, self.whole[queue]
+        adds, drops = queue[tied & ~accepted], queue[tied & accepted]
+        self.tied = len(adds) + len(drops)
+        scarce, ample = sorted((adds, drops), key=len)
+        self.lopsided = len(scarce) <= FEW and len(ample) > 4 * FEW
+        if self.lopsided:
+            # With the scarce side decided and the smallest blocks first, the rest are soon too large to fit.
+            queue = np.r_[scarce, ample[np.argsort(book.kw[ample], kind="stable")], queue[~tied]]
+        owners = book.owner[queue]
         self.order: Ints = owners[np.sort(np.unique(owners, return_index=True)[1])]
-        regret = np.full(book.bidders, np.inf)
-        np.minimum.at(regret, book.owner[queue], np.abs(book.low[queue] - self.price) * book.kw[queue])
-        # The least reduced cost of moving any bidder from each place in the order onwards.
-        self.regret: Floats = np.minimum.accumulate(np.r_[regret[self.order], np.inf][::-1])[::-1]
+        self.place: Ints = np.full(book.bidders + 1, -1)  # in the order, by bidder; the last is NOBODY's
+        self.place[self.order] = np.arange(len(self.order))
+
+        def least_ahead(blocks: Ints, values: Floats) -> Floats:
+            least = np.full(len(self.order) + 1, np.inf)
+            np.minimum.at(least, self.place[book.owner[blocks]], values[blocks])
+            return np.minimum.accumulate(least[::-1])[::-1]
+
+        regret = np.abs(book.low - self.price) * book.kw
+        others = queue[book.low[queue] != self.price]
+        self.ahead = Ahead(
+            least_ahead(adds, book.kw), least_ahead(drops, book.kw), least_ahead(others, regret)
+        )
 
     def floor(self, absent: Ints) -> Floats:
         """A lower bound on the least cost without each bidder (or NOBODY)."""
@@ -87,7 +117,7 @@ class Relaxation:
         queries, segments = self.absent_segments(absent)
         return total(queries, values[segments], len(absent))
 
-    def exact_cost(self, absent: Ints, moves: Ints) -> Floats:
+    def exact_cost(self, absent: Ints, moves: NDArray[np.int8]) -> Floats:
         """The true cost of each row of moves (a column per bidder in `order`), with ramps at their best."""
         book, count = self.book, len(absent)
         rows, columns = np.nonzero(moves)

@@ -1,12 +1,14 @@
 """heatbid-market clear."""
 
+import math
+import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from market.clearing import Auction, Outcome, Rule
+from market.clearing import Auction, Deadline, Outcome, Rule
 from market.clearing import clear as clear_auction
 from market.protocol.console import print_json
 from market.protocol.documents import load_json
@@ -18,6 +20,17 @@ def clear(
     turn: Annotated[
         int, typer.Option(min=0, help="The slot's number, by which equal blocks take turns.")
     ] = 0,
+    deadline: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            metavar="SECONDS",
+            help="Have the best result so far by then, counted from opening the file.",
+        ),
+    ] = None,
+    work: Annotated[
+        int | None, typer.Option(min=0, help="Repeat a result that was cut short, from the work it reported.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Clear one auction from a file, and print who wins and what they are paid.
@@ -25,8 +38,12 @@ def clear(
     The file holds need_kw, hours, price_cap and bids. A bid has an id and segments, each with kw, price_from,
     price_to and divisible. Limits: 64 MiB, 200,000 bids, 32 segments a bid.
     """
+    if deadline is not None and math.isnan(deadline):
+        raise typer.BadParameter("nan is not a number of seconds.", param_hint="'--deadline'")
+    began = time.monotonic()
     auction = load_json(file, Auction)
-    outcome = clear_auction(auction, rule, turn=turn)
+    expired = None if deadline is None else Deadline(began + deadline - time.monotonic(), time.monotonic)
+    outcome = clear_auction(auction, rule, turn, expired, work)
     if as_json:
         print_json(asdict(outcome))
     else:
@@ -61,4 +78,6 @@ def _summary(auction: Auction, rule: Rule, outcome: Outcome) -> list[str]:
         "Cost": f"{outcome.cost:.4f}, {proof}",
         "Paid": f"{sum(award.payment for award in outcome.awards):.4f} by {rule}{doubt}",
     }
+    if outcome.cut_short:
+        facts["Cut short"] = f"repeat this result with --work {outcome.work}"
     return [f"{name:<16}{value}" for name, value in facts.items()]

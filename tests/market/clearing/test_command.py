@@ -8,6 +8,7 @@ from pytest import approx
 
 from market.cli.clear import clear
 from market.protocol.errors import InputError
+from tests.market.clearing.homes import zone
 from tests.rig import command
 
 EXAMPLE = """{"need_kw": 1.5, "hours": 1, "price_cap": 4, "bids": [
@@ -41,6 +42,15 @@ def test_a_bad_file_ends_with_status_2_and_one_line(file):
     file.write_text(EXAMPLE.replace('"hours": 1, ', ""))
     result = run(file, "--json")
     assert (result.returncode, result.stdout, result.stderr) == (2, "", f"{file}: hours is missing\n")
+
+
+def test_a_result_cut_short_by_the_deadline_says_how_to_repeat_it(file, capsys):
+    file.write_text(zone(1, 40, 0.5, "one price").model_dump_json())
+    hurried = run(file, "--deadline", "0").stdout
+    assert hurried.endswith("repeat this result with --work 0\n")
+    assert "above the least possible" in hurried
+    clear(file, work=0)
+    assert capsys.readouterr().out == hurried
 
 
 def test_the_table_shows_an_id_as_text_on_one_line(file, capsys):

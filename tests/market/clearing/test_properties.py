@@ -5,7 +5,7 @@ from random import Random
 import pytest
 from pytest import approx
 
-from market.clearing import Rule, clear, pricing, search
+from market.clearing import Rule, allocation, clear, pricing, relaxation, search
 from tests.market.clearing.oracle import area, auction, least_cost, random_case, street
 
 
@@ -54,6 +54,18 @@ def test_payments_from_the_relaxed_curve_state_their_gap(monkeypatch):
     monkeypatch.setattr(pricing, "MOST_SEARCHED", 0)
     rng = Random(5)
     assert any([check_against_brute_force(*random_case(rng)).payment_gap > 0 for _ in range(60)])  # noqa: C419
+
+
+@pytest.mark.parametrize("few", [0, 1])
+def test_the_short_cuts_for_long_runs_of_equal_prices_hold_on_short_ones(few, monkeypatch):
+    monkeypatch.setattr(allocation, "FEW_BLOCKS", 0)
+    monkeypatch.setattr(pricing, "FEW", 0)
+    monkeypatch.setattr(relaxation, "FEW", few)
+    monkeypatch.setattr(search, "FIRST_WIDTH", 2)
+    rng = Random(few)
+    for _ in range(12):
+        curves = street(rng, 8, exponents=[2], inverters=0.15)
+        assert check_against_brute_force(rng.uniform(1, 13), curves).payment_gap < 0.001
 
 
 def best_gain_from_lying(rule, cases):

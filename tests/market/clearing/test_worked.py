@@ -105,6 +105,17 @@ def test_a_need_at_the_same_time_each_day_is_shared_out(slots_a_day):
     assert max(won.values()) <= 30
 
 
+@pytest.mark.parametrize("need", [7, 41, 83])
+def test_identical_bids_among_others_earn_the_same_over_a_round(need):
+    twins = [[block(1, 0.5), block(1.5, 1)]] * 30
+    case = auction(need, twins + [[block(0.5 + n / 17, 1)] for n in range(12)] + [[ramp(3, 0, 4)]])
+    earned = Counter()
+    for turn in range(30):
+        earned.update(payments(clear(case, turn=turn)))
+    totals = [earned[f"h{n:03}"] for n in range(30)]
+    assert 0 < 0.9 * max(totals) <= min(totals)
+
+
 def test_equal_blocks_of_otherwise_different_bids_take_turns():
     case = auction(1, {"a": [block(1, 1)], "b": [block(1, 1), block(1, 3)]})
     assert {clear(case, turn=turn).awards[0].id for turn in range(2)} == {"a", "b"}
