@@ -36,7 +36,7 @@ class Daemon:
         with ExitStack() as resources:
             resources.enter_context(claim_zones(config))
             self.market = Market(
-                config, lambda *message: self.link.publish(*message), clock=time.time, batch_reports=True
+                config, lambda *message: self.link.publish(*message), clock=clock, batch_reports=True
             )
             resources.callback(self.market.close)
             store = self.market.store

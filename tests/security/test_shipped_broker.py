@@ -1,5 +1,7 @@
 """Who gets through the shipped Mosquitto config, and to which topics."""
 
+import threading
+
 import pytest
 
 from market.protocol.link import BrokerSettings, Link
@@ -79,3 +81,23 @@ def test_the_broker_passes_the_largest_payload_and_little_more(broker, size, pas
         wait_until(lambda: market.heard or a.problem)
         a.stop()
         assert bool(market.heard) == passes
+
+
+def test_ten_thousand_messages_wait_in_the_broker_for_a_market_that_is_busy(broker):
+    heard, go_on = [], threading.Event()
+
+    def slowly(_topic, payload):
+        go_on.wait(60)
+        heard.append(int(payload))
+
+    with Link(broker.settings("market.1"), "market.1", [topic("bid", "+")], slowly) as market:
+        try:
+            assert market.wait_connected(20)
+            with Client(broker, "a") as a:
+                for number in range(10_000):
+                    a.publish(topic("bid", "a"), b"%d" % number)
+                wait_until(a._flush, seconds=60)
+        finally:
+            go_on.set()
+        wait_until(lambda: len(heard) >= 10_000, seconds=60)
+    assert heard == list(range(10_000))

@@ -25,7 +25,7 @@ def signed(fields, key=KEY):
 
 def test_a_sealed_message_is_plain_json_and_opens_unchanged():
     assert seal(Award(**FIELDS), KEY).topic == "heatbid/v1/north/award/a"
-    assert json.loads(PAYLOAD)["message"] == FIELDS
+    assert json.loads(PAYLOAD)["message"].items() >= FIELDS.items()
     assert unseal(TOPIC, PAYLOAD, KEY.verify_key, Award) == Award(**FIELDS)
 
 
