@@ -53,7 +53,7 @@ def write_config(path, ports):
     fallbacks = [f"127.0.0.1:{port}" for port in ports[1:]]
     zones = "".join(f"[zones.{zone}]\nneed_kw = 1\n" for zone in ZONES)
     path.write_text(
-        f"slot_seconds = {SLOT_SECONDS}\n[broker]\nport = {ports[0]}\nfallbacks = {fallbacks}\n{zones}"
+        f"slot_seconds = {SLOT_SECONDS}\npage.port = 0\n[broker]\nport = {ports[0]}\nfallbacks = {fallbacks}\n{zones}"
     )
     return path
 
