@@ -85,7 +85,7 @@ def check_tables(db: sqlite3.Connection) -> Iterator[str]:
                 continue
             for name, value in json.loads(body).items():
                 if (held := row.get(name)) != value:
-                    yield f"entry {row['entry']}: has {name} {value!r:.80}, but table {table} has {held!r:.80}"
+                    yield f"entry {row['entry']}: {name} is {value!r:.80}, but {held!r:.80} in table {table}"
         for (number,) in db.execute(
             f"SELECT number FROM ledger WHERE kind = ? EXCEPT SELECT entry FROM {table}", (kind,)
         ):

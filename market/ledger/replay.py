@@ -28,6 +28,10 @@ _BIDS = """
 _STRAY_AWARDS = (
     "SELECT entry FROM awards WHERE (zone, slot_start) NOT IN (SELECT zone, slot_start FROM auctions)"
 )
+_MISDATED_AUCTIONS = """
+    SELECT entry FROM auctions a WHERE as_of >= entry
+        OR as_of < (SELECT max(entry) FROM bids b WHERE b.zone = a.zone AND b.slot_start = a.slot_start)
+"""
 _REPORTS = """
     SELECT s.entry, s.zone, s.slot_start, s.home, signed, public_key
     FROM settlements s JOIN ledger ON ledger.number = s.entry
@@ -59,6 +63,8 @@ def check_auctions(db: sqlite3.Connection) -> Iterator[str]:
     revoked = dict(db.execute("SELECT number, entry FROM revocations"))
     for (entry,) in db.execute(_STRAY_AWARDS):
         yield f"entry {entry}: is an award with no auction"
+    for (entry,) in db.execute(_MISDATED_AUCTIONS):
+        yield f"entry {entry}: is an auction that closed before its last bid or after its own entry"
     for auction in store.auctions():
         zone, slot_start, seconds = auction.zone, auction.slot_start, auction.slot_seconds
         bids = [

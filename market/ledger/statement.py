@@ -102,7 +102,8 @@ def _settled(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]
     rows = db.execute(
         """
         SELECT home, zone, slot_start, currency, settled_at, explanation, s.entry, signed,
-            (SELECT template FROM templates t WHERE t.home = s.home AND t.entry < a.entry ORDER BY t.entry DESC),
+            (SELECT template FROM templates t WHERE t.home = s.home AND t.entry < a.entry
+                ORDER BY t.entry DESC),
             paid, awarded_kwh, delivered_kwh, ask, premium, undelivered, penalty, marginal_price
         FROM settlements s JOIN auctions a USING (zone, slot_start) JOIN ledger ON number = s.entry
         WHERE settled_at >= ? AND settled_at < ? ORDER BY home, slot_start
@@ -110,17 +111,17 @@ def _settled(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]
         (start, end),
     )
     for home, zone, slot_start, currency, settled_at, explanation, entry, report, template, *amounts in rows:
-        yield Line._make((
-            home, zone, utc(slot_start), "delivery", currency, *map(_six_places, amounts),
-            utc(settled_at), template or "", json.loads(report)["message"].get("note", ""), explanation, entry,
-        ))  # fmt: skip
+        note = json.loads(report)["message"].get("note", "")
+        figures = (home, zone, utc(slot_start), "delivery", currency, *map(_six_places, amounts))
+        yield Line._make((*figures, utc(settled_at), template or "", note, explanation, entry))
 
 
 def _unreported(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]:
     rows = db.execute(
         """
         SELECT home, zone, slot_start, currency, kw * slot_seconds / 3600, awards.entry
-        FROM auctions JOIN awards USING (zone, slot_start) LEFT JOIN settlements USING (zone, slot_start, home)
+        FROM auctions JOIN awards USING (zone, slot_start)
+        LEFT JOIN settlements USING (zone, slot_start, home)
         WHERE slot_start >= :start AND slot_start < :end AND ifnull(settled_at >= :end, TRUE)
         ORDER BY home, slot_start
         """,

@@ -4,51 +4,17 @@ import sqlite3
 from decimal import Decimal
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from market.config import MarketConfig
+from market.config import ZoneConfig
 from market.enrolment import enrol
-from market.protocol.envelope import Topic, unseal
 from market.protocol.errors import InputError
-from market.protocol.keys import verify_key
 from market.protocol.messages import Award, Segment, Settlement
 from market.service import Market
+from market.settlement import settle
 from tests.market.homes import SLOT, Home
-
-OPEN, GATE, END = SLOT - 120, SLOT - 60, SLOT + 3600
-A, B = Home("a", 2), Home("b", 4)
-
-
-class Street:
-    def __init__(self, state_dir, **terms):
-        zones = {"north": {"need_kw": 1.5} | terms, "south": {"need_kw": 0}}
-        self.config = MarketConfig(state_dir=state_dir, slot_seconds=3600, zones=zones)
-        self.sent = []
-        self.restart()
-        for home in (A, B):
-            self.market.enrol(home.name, "north", home.public_key, 5)
-
-    def restart(self, publish=None, **changes):
-        """Start again with no orderly shutdown."""
-        if hasattr(self, "market"):
-            self.market.store.close()
-        publish = publish or (lambda *message: self.sent.append(message))
-        self.market = Market(self.config.model_copy(update=changes), publish)
-
-    def bid(self):
-        for home in (A, B):
-            self.market.receive(*home.bid(), OPEN)
-
-    def auction(self):
-        self.bid()
-        self.market.tick(GATE)
-
-    def heard(self, model):
-        key = verify_key(self.market.public_key)
-        sent = [(Topic.parse(topic), payload) for topic, payload in self.sent]
-        return [unseal(topic, payload, key, model) for topic, payload in sent if topic.kind == model.kind]
-
-    def awarded(self):
-        return {award.home: (round(award.kw, 6), round(award.payment, 6)) for award in self.heard(Award)}
+from tests.market.street import END, GATE, OPEN, A, B, Street
 
 
 @pytest.fixture
@@ -216,3 +182,67 @@ def test_a_lost_key_is_not_replaced_silently(street, tmp_path):
     (tmp_path / "market.key").unlink()
     with pytest.raises(InputError, match="restore it"):
         Market(street.config, print)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "measured_kw", "undelivered", "fine", "paid"),
+    [
+        (1, 2, "0", "0", "2"),
+        (1, 2.3, "0.6", "0.6", "0.8"),
+        (0.5, 2.3, "0.6", "0.3", "1.1"),
+        (1, 2.7, "1.4", "0.6", "0"),
+    ],
+)
+def test_a_shortfall_is_penalised_on_the_terms_of_its_auction(
+    tmp_path, penalty, measured_kw, undelivered, fine, paid
+):
+    street = Street(tmp_path, shortfall_penalty=penalty)
+    street.auction()
+    street.restart(zones={"north": ZoneConfig(need_kw=1.5, shortfall_penalty=9)})
+    street.market.receive(*A.report(measured_kw), END)
+    street.market.close()
+    (got,) = street.heard(Settlement)
+    assert (got.undelivered, got.penalty, got.paid) == (Decimal(undelivered), Decimal(fine), Decimal(paid))
+
+
+def test_award_and_settlement_give_own_ask_marginal_price_and_premium(street):
+    street.auction()
+    street.market.receive(*A.report(2), END)
+    for message in (street.heard(Award)[0], *street.heard(Settlement)):
+        assert [float(message.ask), message.marginal_price, float(message.premium)] == pytest.approx(
+            [0.5, 1, 1.5]
+        )
+    assert (
+        "own ask 0.500000 and a VCG premium of 1.500000. The marginal price was 1.0000" in message.explanation
+    )
+
+
+@given(*[st.floats(1e-9, 1e6)] * 3, st.floats(0, 1e12), st.floats(0, 1), st.floats(0, 10))
+def test_the_parts_of_a_payment_add_up_exactly(kw, baseline_kw, measured_kw, payment, asked, penalty):
+    award = Award(
+        **A.fields, kw=kw, payment=payment, ask=payment * asked, marginal_price=1e6, shortfall_penalty=penalty
+    )
+    got = settle(award, baseline_kw, measured_kw, "x" * 64)
+    assert got.paid == got.ask + got.premium - got.undelivered - got.penalty
+    assert abs(got.ask + got.premium - Decimal(repr(payment))) <= Decimal("0.0000005")
+
+
+def test_a_late_report_is_paid_once_under_the_homes_new_key(street):
+    street.auction()
+    renewed = Home("a", 2)
+    street.market.enrol("a", "south", renewed.public_key, 5, replace=True)
+    for report in (A.report(3), renewed.report(2), renewed.report(2.5)):
+        street.market.receive(*report, END + 86400)
+    assert [settlement.paid for settlement in street.heard(Settlement)] == [2, 2]
+    assert (len(street.market.store.settlements()), street.market.dropped_by_reason["signature"]) == (1, 1)
+
+
+def test_batched_reports_are_answered_once_stored_and_the_first_counts(street):
+    street.auction()
+    street.restart(options={"batch_reports": True})
+    for report in (A.report(2.5), B.report(2), A.report(2)):
+        street.market.receive(*report, END)
+    assert street.heard(Settlement) == []
+    street.market.tick(END)
+    assert [settlement.paid for settlement in street.heard(Settlement)] == [1, Decimal("0.625")]
+    assert street.heard(Settlement) == street.market.store.settlements()
