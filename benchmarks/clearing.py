@@ -138,11 +138,18 @@ def agreement(seeds: int, homes: int) -> list[bool]:
     return met
 
 
+def silence_highs() -> None:
+    """HiGHS writes notes straight to descriptor 1, so give Python a copy and point that one at nothing."""
+    sys.stdout = os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, default=4, choices=range(1, 101), metavar="N")
     parser.add_argument("--agree", type=int, choices=range(1, 1001), metavar="HOMES")
     options = parser.parse_args()
+    silence_highs()
     return 0 if all(agreement(options.seeds, options.agree) if options.agree else speed(options.seeds)) else 1
 
 

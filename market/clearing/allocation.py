@@ -34,7 +34,6 @@ class Allocation:
     marginal_price: float
     cost: float
     gap: float
-    tolerance: float
     payment_tolerance: float
     budget: Budget
 
@@ -74,7 +73,6 @@ def allocate(book: Book, need: float, hours: float, turn: int, budget: Budget) -
         marginal_price=float(last_ask[taken > 0].max(initial=0.0)),
         cost=float(asks.sum()) + shortfall * book.cap,
         gap=gap if gap > 2 * cases.noise else 0.0,
-        tolerance=tolerance,
         payment_tolerance=PAYMENT_TOLERANCE * scale,
         budget=budget,
     )

@@ -5,14 +5,16 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from market.clearing.allocation import Allocation
+from market.clearing.allocation import MANY_BIDDERS, Allocation
 from market.clearing.book import Floats
 from market.clearing.cases import Cases
 from market.clearing.fit import fit
 from market.clearing.relaxation import FEW, NOBODY
-from market.clearing.search import Search
+from market.clearing.search import MOST_WORK, Search
 
-MOST_SEARCHED = 1_000  # cases left open by the fit; more are priced on the relaxed supply curve
+# Beyond MANY_BIDDERS, the search for all payments may do this much work:
+WORK_PER_BIDDER = 60
+LEAST_WORK = 300_000
 
 
 class Rule(StrEnum):
@@ -59,12 +61,11 @@ def _vcg(allocation: Allocation) -> Payments:
 
     cases = Cases(relaxation, absent, upper, allocation.budget)
     relaxed = cases.lower - relaxation.floor(np.array([NOBODY]))
-    aim = allocation.payment_tolerance
-    tolerance = max(aim, allocation.tolerance, 2 * cases.noise)
-    if len(absent) > MOST_SEARCHED or (aim and relaxation.tied > FEW and not relaxation.lopsided):
-        fit(cases, aim)
-    if len(waiting := cases.open(tolerance)) <= MOST_SEARCHED:
-        Search(cases, tolerance).run(waiting)
+    tolerance, large = max(allocation.payment_tolerance, 2 * cases.noise), book.bidders > MANY_BIDDERS
+    if allocation.payment_tolerance and relaxation.tied > FEW and (large or not relaxation.lopsided):
+        fit(cases, tolerance)
+    work = max(WORK_PER_BIDDER * book.bidders, LEAST_WORK) if large else MOST_WORK
+    Search(cases, tolerance, work).run(cases.open(tolerance))
     lower, upper = cases.lower, cases.upper
     # In a case left open the best solution found may be poor, and the relaxed curve is the better guess.
     guess = np.clip(relaxed, lower - allocation.cost, upper - allocation.cost)

@@ -12,36 +12,40 @@ from market.clearing.supply import Supply
 
 FIRST_WIDTH = 32  # rows kept per case in the first pass
 WIDENING = 8
-MOST_ROWS = 200_000  # after branching, over all cases: this bounds memory, and the length of a step
+MOST_ROWS = (
+    200_000  # after branching, over the cases of one pass: this bounds memory, and the length of a step
+)
 MOST_MOVERS = 1_000  # bidders, nearest the margin, that a pass may move
 PAIRED = 300  # bidders in a table of pairs
 MOST_WORK = 30_000_000  # of one search, with or without a deadline
 
 
 class Search:
-    """Dynamic programming outwards from the margin, for all open cases at once.
+    """Dynamic programming outwards from the margin, for many open cases at once.
 
     A row is dropped when it is dominated, when its relaxed cost cannot beat the best solution, or when the
     pass has no room for it. Only the last loses anything, and `lower` accounts for it. Cases left open get a
     wider pass, until they are within `tolerance` or the work is spent.
     """
 
-    def __init__(self, cases: Cases, tolerance: float) -> None:
+    def __init__(self, cases: Cases, tolerance: float, work: int = MOST_WORK) -> None:
         self.cases, self.relaxation, self.budget = cases, cases.relaxation, cases.budget
         self.tolerance = max(tolerance, 2 * cases.noise)
-        self._last_work = self.budget.spent + MOST_WORK
+        self._last_work = self.budget.spent + work
 
     def run(self, waiting: Ints) -> None:
         """Narrow the bounds of these cases."""
         cases = self.cases
-        width, branches = FIRST_WIDTH, int(self.relaxation.book.blocks.max(initial=0)) + 1
-        while len(waiting) and self._may_go_on():
-            room = max(MOST_ROWS // (branches * len(waiting)), 1)
-            self._sweep(waiting, min(width, room), thorough=width > FIRST_WIDTH)
-            left = cases.open(self.tolerance)
-            if width >= room and len(left) == len(waiting):
-                break
-            waiting, width = left, width * WIDENING
+        widest = MOST_ROWS // (int(self.relaxation.book.blocks.max(initial=0)) + 1)
+        width = FIRST_WIDTH
+        while len(waiting) and width < widest * WIDENING:
+            size = max(widest // width, 1)
+            for start in range(0, len(waiting), size):
+                if self._may_go_on():
+                    self._sweep(
+                        waiting[start : start + size], min(width, widest), thorough=width > FIRST_WIDTH
+                    )
+            waiting, width = cases.open(self.tolerance), width * WIDENING
         cases.lower = np.minimum(cases.lower, cases.upper)
 
     def _may_go_on(self) -> bool:

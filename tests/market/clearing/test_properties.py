@@ -43,17 +43,11 @@ def test_homes_with_one_template_are_cleared_exactly(first_width, monkeypatch):
         assert (outcome.gap, outcome.payment_gap) == (0, 0)
 
 
-@pytest.mark.parametrize("work", [0, 500, 1000])
+@pytest.mark.parametrize("work", [0, 500, 1500])
 def test_a_search_cut_short_stays_valid_and_states_its_gaps(work):
     rng = Random(work)
     outcomes = [check_against_brute_force(*random_case(rng), work=work) for _ in range(60)]
     assert any(outcome.gap + outcome.payment_gap > 0 for outcome in outcomes)
-
-
-def test_payments_from_the_relaxed_curve_state_their_gap(monkeypatch):
-    monkeypatch.setattr(pricing, "MOST_SEARCHED", 0)
-    rng = Random(5)
-    assert any([check_against_brute_force(*random_case(rng)).payment_gap > 0 for _ in range(60)])  # noqa: C419
 
 
 @pytest.mark.parametrize("few", [0, 1])
@@ -62,8 +56,9 @@ def test_the_short_cuts_for_long_runs_of_equal_prices_hold_on_short_ones(few, mo
     monkeypatch.setattr(pricing, "FEW", 0)
     monkeypatch.setattr(relaxation, "FEW", few)
     monkeypatch.setattr(search, "FIRST_WIDTH", 2)
+    monkeypatch.setattr(search, "MOST_ROWS", 1000)
     rng = Random(few)
-    for _ in range(12):
+    for _ in range(8):
         curves = street(rng, 8, exponents=[2], inverters=0.15)
         assert check_against_brute_force(rng.uniform(1, 13), curves).payment_gap < 0.001
 

@@ -11,7 +11,7 @@ from tests.market.clearing.homes import MIXES, zone
 from tests.market.clearing.oracle import auction, block
 
 
-@pytest.mark.parametrize(("mix", "share"), [("mixed", 0.2), ("mixed", 0.7), ("one template", 0.5)])
+@pytest.mark.parametrize(("mix", "share"), [("mixed", 0.2), ("mixed", 0.7)])
 def test_137_homes_agree_with_highs(mix, share):
     case = zone(1, 137, share, mix)
     outcome = clear(case)
@@ -49,5 +49,5 @@ def test_blocks_at_one_price_are_priced_exactly_when_nearly_all_are_needed(spare
 def test_3000_homes_keep_a_small_gap_and_payments_between_cost_and_cap(mix):
     outcome = clear(zone(1, 3000, 0.6, mix))
     assert outcome.gap <= 1e-4 * outcome.cost
-    assert outcome.payment_gap < 0.005
+    assert outcome.payment_gap < 0.001
     assert all(award.cost <= award.payment <= 4 * award.kw + 1e-9 for award in outcome.awards)

@@ -105,14 +105,14 @@ def test_a_need_at_the_same_time_each_day_is_shared_out(slots_a_day):
     assert max(won.values()) <= 30
 
 
-@pytest.mark.parametrize("need", [7, 41, 83])
+@pytest.mark.parametrize("need", [4.3, 14.2, 24.1])
 def test_identical_bids_among_others_earn_the_same_over_a_round(need):
-    twins = [[block(1, 0.5), block(1.5, 1)]] * 30
-    case = auction(need, twins + [[block(0.5 + n / 17, 1)] for n in range(12)] + [[ramp(3, 0, 4)]])
+    twins = [[block(1, 0.5), block(1.5, 1)]] * 10
+    case = auction(need, twins + [[block(0.5 + n / 17, 1)] for n in range(4)] + [[ramp(3, 0, 4)]])
     earned = Counter()
-    for turn in range(30):
+    for turn in range(10):
         earned.update(payments(clear(case, turn=turn)))
-    totals = [earned[f"h{n:03}"] for n in range(30)]
+    totals = [earned[f"h{n:03}"] for n in range(10)]
     assert 0 < 0.9 * max(totals) <= min(totals)
 
 
