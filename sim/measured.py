@@ -1,30 +1,25 @@
 """A measured history file, and the stretch of it that serves as a simulated home's past."""
 
-import statistics
+import math
 from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 
+import edge.history
 from market.protocol.errors import InputError
-from market.protocol.tables import Table, read_table
 from sim.physics.home import Interval
 from sim.physics.weather import DAY, HOUR
 
-LIMIT_BYTES = 32 * 2**20
 WEEK = 7 * DAY
 PAST_WEEKS = 8
 FEWEST_HOURS = 7 * 24
 REQUIRED = ("time", "power_w", "outdoor_c")
-UNKNOWN = ("", "nan", "na", "n/a", "null")
-RANGES = {"power_w": (0.0, 100_000.0), "outdoor_c": (-60.0, 60.0), "indoor_c": (5.0, 40.0)}
 
 
 def history_files(directory: Path) -> list[Path]:
     if not directory.is_dir():
-        raise InputError(f"{directory}: not a directory; --history takes a directory of CSV files")
+        raise InputError(f"{directory}: not a directory; give a directory with a CSV file for each home")
     files = sorted(
         p for p in directory.iterdir() if p.suffix.lower() == ".csv" and not p.name.startswith(".")
     )
@@ -35,15 +30,17 @@ def history_files(directory: Path) -> list[Path]:
 
 def read_history(path: Path) -> list[Interval]:
     """Hourly means, in order. A time with no zone is UTC; a value no sensor could give is unknown."""
-    try:
-        table = read_table(path, (*REQUIRED, "indoor_c"), LIMIT_BYTES)
-    except InputError:
-        table = read_table(path, REQUIRED, LIMIT_BYTES)
-    hours = [time // HOUR * HOUR for time in table.times("time", UTC)]
-    power_w, outdoor_c, indoor_c = (_hourly_means(table, column, hours) for column in RANGES)
+    found = edge.history.read_history([path], UTC)
+    columns = (found.times, found.power_w, found.outdoor_c, found.indoor_c)
     return [
-        Interval(hour, power_w[hour], outdoor_c.get(hour), indoor_c.get(hour)) for hour in sorted(power_w)
+        Interval(time, max(power_w, 0.0), _known(outdoor_c), _known(indoor_c))
+        for time, power_w, outdoor_c, indoor_c in zip(*(column.tolist() for column in columns), strict=True)
+        if not math.isnan(power_w)
     ]
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
 
 
 def move_past(history: Sequence[Interval], end: float, source: Path) -> list[Interval]:
@@ -73,19 +70,3 @@ def move_past(history: Sequence[Interval], end: float, source: Path) -> list[Int
             f"{FEWEST_HOURS} are needed, so give at least two weeks of the heating season"
         )
     return past
-
-
-def _hourly_means(table: Table, column: str, hours: Sequence[float]) -> dict[float, float]:
-    cells = table.columns.get(column, ())
-    rows = [row for row, cell in enumerate(cells) if cell.lower() not in UNKNOWN]
-    known = replace(
-        table,
-        lines=tuple(table.lines[row] for row in rows),
-        columns={column: tuple(cells[row] for row in rows)},
-    )
-    lowest, highest = RANGES[column]
-    values = defaultdict(list)
-    for row, value in zip(rows, known.numbers(column), strict=True):
-        if lowest <= value <= highest:
-            values[hours[row]].append(value)
-    return {hour: statistics.fmean(numbers) for hour, numbers in values.items()}

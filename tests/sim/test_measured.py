@@ -16,19 +16,20 @@ END = 1_800_000_000 // 86400 * 86400
 @pytest.mark.parametrize(
     "content",
     [
-        b"time,power_w,outdoor_c\n1970-01-01T01:00Z,100,-1.5\n1970-01-01T01:30Z,300,\n1970-01-01T02:00Z,,3\n",
-        "Time;Power_W;Outdoor_C;indoor_c\r\n1970-01-01 02:00+01:00;200;-1,5;0\r\n\r\n".encode("utf-16"),
+        b"time,power_w,outdoor_c\n2024-01-01T01:00Z,100,-1.5\n2024-01-01T01:30Z,300,\n2024-01-01T02:00Z,,3\n",
+        "Time;Power_W;Outdoor_C;indoor_c\r\n2024-01-01 02:00+01:00;200;-1,5;0\r\n"
+        "2024-01-01 03:00+01:00;;3;\r\n".encode("utf-16"),
     ],
 )
 def test_a_history_becomes_hourly_means_however_it_was_saved(tmp_path, content):
     (tmp_path / "home.csv").write_bytes(content)
-    assert read_history(tmp_path / "home.csv") == [Interval(3600, 200, -1.5, None)]
+    assert read_history(tmp_path / "home.csv") == [Interval(1_704_070_800, 200, -1.5, None)]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,watts\n", "line 1: .*power_w"),
+        ("time,watts\n", "line 1: has no readings"),
         ("time,power_w,outdoor_c\n2024-01-01T00:00Z,,1\n2024-01-01T01:00Z,lots,1\n", "line 3: power_w"),
         ("time,power_w,outdoor_c\nnoon,1,1\n", "line 2: time"),
         ("time,power_w,outdoor_c\n2024-01-01T00:00Z,1,1\n", "found 0 hours"),
