@@ -9,11 +9,11 @@ BLUE, GREY, RED, INK, FAINT = "#0b6aa8", "#8a939c", "#c8402f", "#1d2730", "#5b66
 
 
 def new_figure(title: str, panels: int = 1) -> tuple[Figure, list[Axes]]:
-    """Panels side by side, on one vertical scale."""
+    """Panels side by side."""
     figure = Figure(figsize=(8, 4.2))
     figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.1)
     figure.suptitle(title, x=0.015, ha="left", size=13, weight="bold", color=INK, parse_math=False)
-    row = list(figure.subplots(1, panels, sharey=True, squeeze=False)[0])
+    row = list(figure.subplots(1, panels, squeeze=False)[0])
     for axes in row:
         axes.spines[["top", "right", "left"]].set_visible(False)
         axes.spines["bottom"].set_color(GREY)

@@ -36,7 +36,10 @@ def clear_hours(templates: Sequence[Template], volume_kw: Floats, need_kw: Float
     curves = _curves(templates, cap)
     blocks = [slice(first, first + _HOURS_AT_ONCE) for first in range(0, len(need_kw), _HOURS_AT_ONCE)]
     parts = [_clear(curves, volume_kw[rows], need_kw[rows, None]) for rows in blocks]
-    return Cleared(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    kw, payment, price = (np.concatenate(column) for column in zip(*parts, strict=True))
+    # A shortfall costs the cap, but the marginal price is the dearest ask that was accepted.
+    dearest = ((kw > 0) * [template.max_price for template in templates]).max(axis=1)
+    return Cleared(kw, payment, np.minimum(price, dearest))
 
 
 def _curves(templates: Sequence[Template], cap: float) -> _Curves:

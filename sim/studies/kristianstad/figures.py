@@ -1,6 +1,6 @@
 """The study's figures that have a published counterpart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from edge.bidding.offer import Unit, make_offer
 from edge.bidding.template import Template
 from edge.bidding.volume import BiddingSettings
 from edge.devices.heat_pump import Capability
+from edge.forecast.series import Floats
 from market.clearing import Auction, Offer, clear
-from sim.studies.kristianstad.study import PRICE_CAP, Prices, Study, draw_templates
+from sim.studies.kristianstad.study import LEVELS, PRICE_CAP, Mask, Prices, Study, clear_year, draw_templates
 
 EXAMPLE_KW = 50.0
 EXAMPLE_LEVEL = 6
@@ -40,6 +41,7 @@ class LevelFigures:
     vcg_price: float | None
     marginal_price: float | None
     vcg_price_at_50_kw: float | None
+    vcg_price_without_shortfall: float | None
     vcg_price_ample: float | None
     marginal_price_ample: float | None
     vcg_price_scarce: float | None
@@ -55,20 +57,33 @@ class ExampleFigures:
 
 
 @dataclass(frozen=True)
+class EvenFigures:
+    """The year again with household electricity held at its mean, at the lowest and the highest level."""
+
+    shortfall_hours: int
+    vcg_prices: list[float | None]
+    vcg_prices_at_50_kw: list[float | None]
+
+
+@dataclass(frozen=True)
 class Figures:
     auctions: int
     need_hours: int
     need_kwh: float
     cleared_kwh: float
     peak_kw: float
+    household_peak_kw: float
     capacity_kw: float
     most_offered_kw: float
     most_needed_kw: float
+    most_covered_kw: float
+    """Any greater need fell short, and was priced at the cap."""
     offered_at_50_kw: float | None
     shortfall_hours: int
     normal_year_mean_c: float
     normal_year_coldest_c: float
     example: ExampleFigures
+    even_household: EvenFigures
     levels: list[LevelFigures]
     pumps: list[PumpFigures]
     dropped: dict[str, str]
@@ -87,7 +102,7 @@ def one_auction(templates: list[Template], baselines_w: list[float], need_kw: fl
 
 def summarise(study: Study) -> Figures:
     area = study.area
-    near = np.abs(study.need_kw - EXAMPLE_KW) <= BAND_KW / 2
+    near = _near_example(study.need_kw)
     houses = np.bincount(area.pump_of_house, minlength=len(study.pumps)).tolist()
     return Figures(
         auctions=sum(len(level.paid) for level in study.levels),
@@ -95,19 +110,23 @@ def summarise(study: Study) -> Figures:
         need_kwh=float(study.need_kw.sum()),
         cleared_kwh=float(study.levels[0].cleared_kw.sum()),
         peak_kw=float(area.load_kw.max()),
+        household_peak_kw=float(area.household_kw.max()),
         capacity_kw=area.capacity_kw,
         most_offered_kw=float(study.offered_kw.max()),
         most_needed_kw=float(study.need_kw.max()),
+        most_covered_kw=float(study.need_kw[~study.short].max(initial=0)),
         offered_at_50_kw=float(study.offered_kw[near].mean()) if near.any() else None,
-        shortfall_hours=int((study.need_kw > study.offered_kw).sum()),
+        shortfall_hours=int(study.short.sum()),
         normal_year_mean_c=float(study.normal_c.mean()),
         normal_year_coldest_c=float(study.normal_c.min()),
         example=_example(study),
+        even_household=_even_household(study),
         levels=[
             LevelFigures(
                 level.number,
                 *_pair(level.prices()),
                 _pair(level.prices(near))[0],
+                _pair(level.prices(~study.short))[0],
                 *_pair(level.prices(study.ample)),
                 *_pair(level.prices(study.scarce)),
             )
@@ -123,6 +142,22 @@ def summarise(study: Study) -> Figures:
 
 def _pair(prices: Prices | None) -> tuple[float | None, float | None]:
     return prices or (None, None)
+
+
+def _near_example(need_kw: Floats) -> Mask:
+    return np.abs(need_kw - EXAMPLE_KW) <= BAND_KW / 2
+
+
+def _even_household(study: Study) -> EvenFigures:
+    household_kw = study.area.household_kw
+    area = replace(study.area, household_kw=np.full_like(household_kw, household_kw.mean()))
+    levels = [clear_year(area, number, study.seed) for number in (LEVELS[0], LEVELS[-1])]
+    near = _near_example(area.need_kw[area.need_kw > 0])
+    return EvenFigures(
+        int((area.need_kw > area.volume_kw.sum(axis=1)).sum()),
+        [_pair(level.prices())[0] for level in levels],
+        [_pair(level.prices(near))[0] for level in levels],
+    )
 
 
 def _example(study: Study) -> ExampleFigures:

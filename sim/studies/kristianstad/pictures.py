@@ -49,19 +49,20 @@ def _price_by_level(study: Study) -> Figure:
     vcg = _columns([level.prices() for level in study.levels])[0]
     axes.bar_label(axes.bar(LEVELS, vcg, 0.6, color=BLUE, label="This run"), fmt="%.2f", padding=2, color=INK)
     axes.set(xlabel=_LEVEL_AXIS, xticks=LEVELS, ylabel="SEK per kWh", ylim=(0, 1.08 * PRICE_CAP))
-    axes.legend(frameon=False, ncols=2)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
 def _vcg_against_marginal(study: Study) -> Figure:
-    figure, panels = new_figure("VCG price against marginal price", 2)
-    kinds = ((study.scarce, "75 to 100 %"), (study.ample, "up to 25 %"))
-    for axes, (hours, share) in zip(panels, kinds, strict=True):
+    figure, (both, premium) = new_figure("VCG price against marginal price", 2)
+    for hours, share, colour in ((study.scarce, "75 to 100 %", RED), (study.ample, "up to 25 %", BLUE)):
         vcg, marginal = _columns([level.prices(hours) for level in study.levels])
-        axes.plot(LEVELS, vcg, color=BLUE, marker="o", ms=4, label="VCG")
-        axes.plot(LEVELS, marginal, color=RED, linestyle="--", label="Marginal")
-        axes.set_title(f"Need is {share} of the offer ({hours.sum():,} h)", loc="left", size=10, color=FAINT)
-        axes.set(xlabel=_LEVEL_AXIS, xticks=LEVELS, ylim=(0, PRICE_CAP))
-    panels[0].set_ylabel("SEK per kWh")
-    panels[1].legend(frameon=False)
+        label = f"Need is {share} of the offer ({hours.sum():,} hours)"
+        both.plot(LEVELS, vcg, color=colour, marker="o", ms=4, label=label)
+        both.plot(LEVELS, marginal, color=INK, linestyle="--", lw=0.8)
+        premium.plot(LEVELS, vcg - marginal, color=colour, marker="o", ms=4)
+    for axes, title in ((both, "VCG (solid) and marginal (dashed)"), (premium, "VCG minus marginal")):
+        axes.set_title(title, loc="left", size=10, color=FAINT)
+        axes.set(xlabel=_LEVEL_AXIS, xticks=LEVELS, ylabel="SEK per kWh")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

@@ -62,6 +62,11 @@ class Study:
     levels: Sequence[Level]
 
     @property
+    def short(self) -> Mask:
+        """The hours that need more than is offered."""
+        return self.need_kw > self.offered_kw
+
+    @property
     def ample(self) -> Mask:
         """The hours that need at most a quarter of what is offered."""
         return self.need_kw <= 0.25 * self.offered_kw
@@ -69,7 +74,7 @@ class Study:
     @property
     def scarce(self) -> Mask:
         """The hours that need three quarters or more of what is offered, and can still be covered."""
-        return (self.need_kw >= 0.75 * self.offered_kw) & (self.need_kw <= self.offered_kw)
+        return (self.need_kw >= 0.75 * self.offered_kw) & ~self.short
 
 
 def generate_normal_year(seed: int) -> Floats:
@@ -84,6 +89,12 @@ def draw_templates(level: int, seed: int) -> list[Template]:
     return [Template(exponent=1 + rank * (level - 1), max_price=PRICE_CAP) for rank in ranks]
 
 
+def clear_year(area: Area, level: int, seed: int) -> Level:
+    hours = area.need_kw > 0
+    cleared = clear_hours(draw_templates(level, seed), area.volume_kw[hours], area.need_kw[hours], PRICE_CAP)
+    return Level(level, cleared.kw.sum(axis=1), cleared.payment.sum(axis=1), cleared.marginal_price)
+
+
 def run_study(records: Sequence[Record], normal_c: Floats, seed: int, track: Track = silently) -> Study:
     years = [(year, objection(year)) for record in records for year in split_years(record)]
     dropped = [Dropped(year.name, reason) for year, reason in years if reason]
@@ -95,10 +106,7 @@ def run_study(records: Sequence[Record], normal_c: Floats, seed: int, track: Tra
         raise InputError(f"--homes: the files hold {len(kept)} usable years, and the limit is {MOST_YEARS}")
     pumps = [adapt(year, normal_c) for year in track(kept, "Adapting to the normal year")]
     area = build_area(pumps, seed)
+    levels = [clear_year(area, number, seed) for number in track(LEVELS, "Clearing a year at each level")]
     hours = area.need_kw > 0
-    need_kw, volume_kw = area.need_kw[hours], area.volume_kw[hours]
-    levels = []
-    for number in track(LEVELS, "Clearing a year at each level"):
-        kw, payment, marginal_price = clear_hours(draw_templates(number, seed), volume_kw, need_kw, PRICE_CAP)
-        levels.append(Level(number, kw.sum(axis=1), payment.sum(axis=1), marginal_price))
-    return Study(seed, normal_c, pumps, dropped, area, need_kw, volume_kw.sum(axis=1), levels)
+    offered_kw = area.volume_kw[hours].sum(axis=1)
+    return Study(seed, normal_c, pumps, dropped, area, area.need_kw[hours], offered_kw, levels)
