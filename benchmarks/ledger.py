@@ -75,9 +75,8 @@ def one_slot(folder: Path | None, homes: int) -> dict[str, float]:
             market.tick(SLOT - 60)
         reports = [sent[award.home][1] for award in market.store.awards()]
         if folder:
-            print(
-                f"awards: {(disk_bytes() - before) / len(reports):.0f} bytes on disk for each of {len(reports)}"
-            )
+            each = (disk_bytes() - before) / len(reports)
+            print(f"awards: {each:.0f} bytes on disk for each of {len(reports)}")
         with stage("reports", len(reports)):
             feed(reports, SLOT + 900)
     if folder:

@@ -23,7 +23,7 @@ from market.protocol.messages import Award, Settlement
 from market.service import Market
 from market.state import market_key, open_store
 from tests.market.homes import SLOT, Home
-from tests.market.street import END, GATE, OPEN, A, B, Street
+from tests.market.worked_auction import END, GATE, OPEN, A, B, Street
 from tests.rig import command, wait_until
 
 

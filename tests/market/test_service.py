@@ -14,7 +14,7 @@ from market.protocol.messages import Award, Segment, Settlement
 from market.service import Market
 from market.settlement import settle
 from tests.market.homes import SLOT, Home
-from tests.market.street import END, GATE, OPEN, A, B, Street
+from tests.market.worked_auction import END, GATE, OPEN, A, B, Street
 
 
 @pytest.fixture

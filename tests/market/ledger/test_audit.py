@@ -20,7 +20,7 @@ from market.protocol.keys import load_key, public_key
 from market.protocol.messages import Award, Segment, Settlement
 from market.state import market_key, next_key, open_store, rotate_key
 from tests.market.homes import SLOT, Home
-from tests.market.street import END, GATE, OPEN, A, B, Street
+from tests.market.worked_auction import END, GATE, OPEN, A, B, Street
 from tests.rig import command
 
 

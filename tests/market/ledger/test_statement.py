@@ -9,7 +9,7 @@ from market.cli import app
 from market.ledger.statement import as_text
 from market.protocol.errors import InputError
 from tests.market.homes import Home
-from tests.market.street import END, GATE, OPEN, A, Street
+from tests.market.worked_auction import END, GATE, OPEN, A, Street
 
 HOME = Home("-b", 4)
 
