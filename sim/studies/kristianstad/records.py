@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.forecast.series import DAY, HOUR, Floats, Series
 from edge.history import Hints, read_history
-from edge.history.columns import named
+from edge.history.names import words
 from edge.history.reader import LIMIT_BYTES
 from edge.history.sheet import read_sheet
 from sim.physics.heat_pump import Kind
@@ -26,7 +26,6 @@ LEAST_COVERAGE = 0.9
 COP_RANGE = (1.5, 10.0)
 WEAKEST_CORRELATION = -0.5
 """Of daily power with daily outdoor temperature. The paper gives no figure."""
-HEAT_COLUMN = "heat_w"
 _KINDS: tuple[Kind, ...] = ("inverter", "inverter", "on-off", "inverter", "two-stage")
 
 
@@ -47,8 +46,12 @@ class Dropped(NamedTuple):
 def read_record(path: Path) -> Record:
     series = read_history([path], UTC).series
     heat_w = np.full(len(series), np.nan)
-    if named(read_sheet(path, LIMIT_BYTES), HEAT_COLUMN):
-        heat = read_history([path], UTC, hints=Hints(power=(HEAT_COLUMN,))).series
+    # A row of units below the header becomes the end of a column's name.
+    meters = [
+        name for name in read_sheet(path, LIMIT_BYTES).series if words(name).split()[:2] == ["heat", "w"]
+    ]
+    if meters:
+        heat = read_history([path], UTC, hints=Hints(power=(meters[0],))).series
         heat_w = heat.window(series.start, series.end).power_w
     return Record(path.stem, series, heat_w)
 

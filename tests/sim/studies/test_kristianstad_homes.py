@@ -47,10 +47,11 @@ def test_each_year_of_a_long_record_is_another_heat_pump():
     ]
 
 
-def test_a_heat_meter_is_read_beside_the_power(tmp_path):
+@pytest.mark.parametrize("units", ["", "UTC,W,C,W\n"])
+def test_a_heat_meter_is_read_beside_the_power(tmp_path, units):
     path = tmp_path / "home.csv"
     path.write_text(
-        "time,power_w,outdoor_c,heat_w\n2023-01-01T00:00Z,500,1,\n2023-01-01T01:00Z,600,1,1800\n"
+        f"time,power_w,outdoor_c,heat_w\n{units}2023-01-01T00:00Z,500,1,\n2023-01-01T01:00Z,600,1,1800\n"
         "2023-01-01T02:00Z,700,1,2100\n"
     )
     read = read_record(path)
