@@ -47,7 +47,7 @@ def test_each_year_of_a_long_record_is_another_heat_pump():
     ]
 
 
-@pytest.mark.parametrize("units", ["", "UTC,W,C,W\n"])
+@pytest.mark.parametrize("units", ["", ",W,C,W\n"])
 def test_a_heat_meter_is_read_beside_the_power(tmp_path, units):
     path = tmp_path / "home.csv"
     path.write_text(
