@@ -3,7 +3,7 @@
 import numpy as np
 
 from market.alerts.alert import Alert, Kind
-from market.alerts.evidence import Evidence, Flags, Sheet
+from market.alerts.evidence import Evidence, Flags, Floats, Sheet
 
 RECENT_DAYS = 2
 LEAST_EARLIER_BIDS = 8
@@ -56,8 +56,8 @@ def _raised(sheet: Sheet, evidence: Evidence) -> Flags:
     earlier = sheet.ask[:split]
     plain = np.where(wary[:split], np.nan, earlier)
     # The highest earlier ask, as the guard often leaves the dear end off a bid.
-    usual = np.where(
-        np.isfinite(plain).sum(axis=0) >= LEAST_EARLIER_BIDS, np.fmax.reduce(plain), np.fmax.reduce(earlier)
+    usual: Floats = np.fmax.reduce(
+        np.where(np.isfinite(plain).sum(axis=0) >= LEAST_EARLIER_BIDS, plain, earlier)
     )
     known = np.isfinite(earlier).sum(axis=0) >= LEAST_EARLIER_BIDS
     same_template = ~np.logical_or.accumulate(sheet.new_template[split:])

@@ -83,7 +83,9 @@ def draw(description: str, x: Axis, y: Axis, series: Iterable[Series], marks: It
     for value, label in x.ticks:
         at = f"{x.percent(value):g}%"
         parts.append(f'<text x="{at}" y="100%" dy="18" text-anchor="middle">{escape(label)}</text>')
-    parts.append('<svg viewBox="0 0 100 100" preserveAspectRatio="none" overflow="visible" aria-hidden="true">')
+    parts.append(
+        '<svg viewBox="0 0 100 100" preserveAspectRatio="none" overflow="visible" aria-hidden="true">'
+    )
     parts += [_paths(one, x, y) for one in series]
     parts.append("</svg>")
     parts += [_mark(mark, x, y) for mark in marks]
