@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
+from market.clearing import Deadline
 from market.config import MarketConfig
 from market.enrolment import enrol
 from market.gate import Book, hold_auction
@@ -222,8 +223,7 @@ class Market:
         """An equal share of the time until `end`, for the first of so many zones."""
         if (clock := self._time) is None:
             return None
-        start = clock()
-        return lambda: clock() >= start + (end - start) / zones
+        return Deadline((end - clock()) / zones, clock)
 
     def _close_gate(self, book: Book, now: float, expired: Callable[[], bool] | None) -> None:
         book.closed = True
