@@ -52,9 +52,8 @@ def start_cluster(stack, folder):
 def write_config(path, ports):
     fallbacks = [f"127.0.0.1:{port}" for port in ports[1:]]
     zones = "".join(f"[zones.{zone}]\nneed_kw = 1\n" for zone in ZONES)
-    path.write_text(
-        f"slot_seconds = {SLOT_SECONDS}\npage.port = 0\n[broker]\nport = {ports[0]}\nfallbacks = {fallbacks}\n{zones}"
-    )
+    broker = f"[broker]\nport = {ports[0]}\nfallbacks = {fallbacks}\n"
+    path.write_text(f"slot_seconds = {SLOT_SECONDS}\npage.port = 0\n{broker}{zones}")
     return path
 
 
