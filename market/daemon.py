@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from market.config import MarketConfig
+from market.floods import FloodGuard
 from market.inbox import Inbox
 from market.protocol.link import Link
 from market.service import Market
@@ -47,7 +48,10 @@ class Daemon:
             # A broker ends a connection whose id is reused, so markets with other zones need other ids.
             name = hashlib.sha256(" ".join([self.market.public_key, *sorted(config.zones)]).encode())
             client_id = f"market-{name.hexdigest()[:16]}"
-            self.link: Link = Link(config.broker, client_id, self.market.subscriptions, self.inbox.put)
+            self.link: Link = Link(config.broker, client_id, self.market.subscriptions, self._arrived)
+            self._floods = FloodGuard(self.market.subscriptions, self.link.listen_to)
+            self._last_enrolment = 0
+            self._guard_against_floods()
             self._resources = resources.pop_all()
 
     @property
@@ -66,10 +70,20 @@ class Daemon:
                     # Not stop.wait(): a signal handler that sets the event could deadlock on its lock.
                     time.sleep(TICK_SECONDS)
 
+    def _arrived(self, topic: str, payload: bytes) -> None:
+        self._floods.heard(topic)
+        self.inbox.put(topic, payload)
+
+    def _guard_against_floods(self) -> None:
+        if new := self.market.store.enrolments_after(self._last_enrolment):
+            self._last_enrolment = new[-1].number
+        self._floods.tick(enrolment for enrolment in new if enrolment.zone in self.market.config.zones)
+
     def _step(self) -> bool:
         """Returns whether reports may still be waiting."""
         self._earlier_failures, self._failures = self._failures, set()
         self.inbox.drop_log.tick(time.monotonic())
+        self._attempt(self._guard_against_floods)
         now = self._clock()  # Read first, so that every bid that beat the gate is taken before it closes.
         self._attempt(self.inbox.sort_strangers, lambda home: self.market.store.enrolment(home) is not None)
         for arrival in self.inbox.take_urgent():

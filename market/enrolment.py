@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from functools import partial
 
 from pydantic import Field
 
@@ -60,9 +61,8 @@ def enrol(
             f"enrol: {home} is already enrolled in {held.zone} at {held.rated_kw:g} kW "
             f"with key {held.key}; add --replace to change that"
         )
-    if held is None or terms.key != held.key:
-        _refuse_a_used_key(store, terms.key)
-    store.add_enrolment(home, terms.zone, terms.key, terms.rated_kw, time.time())
+    check = partial(_refuse_a_used_key, store, terms)
+    store.add_enrolment(home, terms.zone, terms.key, terms.rated_kw, time.time(), check)
     return terms
 
 
@@ -83,12 +83,11 @@ def _terms(enrolment: Enrolment) -> Terms:
     )
 
 
-def _refuse_a_used_key(store: Store, key: str) -> None:
+def _refuse_a_used_key(store: Store, terms: Terms) -> None:
     """A key that two homes shared would outlive the revocation of one."""
-    latest = store._db.execute(
-        "SELECT home, ended_at FROM enrolments WHERE public_key = ? ORDER BY number DESC LIMIT 1", (key,)
-    ).fetchone()
-    if latest is not None:
-        holder, ended_at = latest
-        fate = f"belongs to {holder}" if ended_at is None else f"of {holder} was revoked or replaced"
-        raise InputError(f"enrol: the key {key} {fate}; make a new one with `heatbid key --rotate`")
+    last = store.last_use_of(terms.key)
+    if last and (last.home != terms.home or last.ended_at is not None):
+        fate = (
+            f"belongs to {last.home}" if last.ended_at is None else f"of {last.home} was revoked or replaced"
+        )
+        raise InputError(f"enrol: the key {terms.key} {fate}; make a new one with `heatbid key --rotate`")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from market.clearing import Auction, Offer, Winner, clear
 from market.config import ZoneConfig
-from market.protocol.envelope import Refused
+from market.protocol.envelope import Drop, Refused
 from market.protocol.messages import Bid
 from market.records import AuctionRecord, Contract, SignedBid
 
@@ -22,14 +22,21 @@ class Book:
     bids: dict[str, SignedBid] = field(default_factory=dict)
     unsaved: dict[str, SignedBid] = field(default_factory=dict)
 
-    def add(self, signed: SignedBid) -> None:
+    def add(self, signed: SignedBid, key_of: Callable[[int], str]) -> None:
+        """`key_of` gives an enrolment's key. A bid under another key, perhaps stolen, blocks nothing."""
         home = signed.bid.home
         held = self.bids.get(home)
         if held and held.enrolment == signed.enrolment:
             if held.payload == signed.payload:  # QoS 1 may deliver a message twice.
                 return
             if held.bid.sent_at >= signed.bid.sent_at:
-                raise Refused(f"superseded: it was not sent after bid {held.bid.bid_id}")
+                raise Refused(f"superseded: it was not sent after bid {held.bid.bid_id}", Drop.SUPERSEDED)
+        elif (
+            held
+            and held.bid.sent_at > signed.bid.sent_at
+            and key_of(held.enrolment) == key_of(signed.enrolment)
+        ):
+            raise Refused(f"superseded: it was sent before bid {held.bid.bid_id}", Drop.SUPERSEDED)
         self.bids[home] = self.unsaved[home] = signed
 
 

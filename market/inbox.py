@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from market.drop_log import DropLog
-from market.protocol.envelope import MAX_PAYLOAD_BYTES, Refused, Topic
+from market.protocol.envelope import MAX_PAYLOAD_BYTES, Drop, Refused, Topic
 from market.protocol.messages import Load, Report
 
 BURST = 20
@@ -17,15 +17,6 @@ BURST = 20
 MAX_SHARED_MESSAGES = 20_000
 MAX_SHARED_BYTES = 32 << 20
 """Room for messages beyond each lane's first, and as much again for names not known to be enrolled."""
-
-
-_REASONS = {
-    "oversized": "oversized",
-    "the topic": "topic",
-    "unknown home": "unknown_home",
-    "too frequent": "too_frequent",
-    "overloaded": "overloaded",
-}
 
 
 class Arrival(NamedTuple):
@@ -48,7 +39,9 @@ class _Room:
 
     def claim(self, size: int) -> None:
         if self._messages >= MAX_SHARED_MESSAGES or self._bytes + size > MAX_SHARED_BYTES:
-            raise Refused(f"overloaded: {self._messages} messages of {self._bytes} bytes are waiting")
+            raise Refused(
+                f"overloaded: {self._messages} messages of {self._bytes} bytes are waiting", Drop.OVERLOADED
+            )
         self._messages += 1
         self._bytes += size
 
@@ -68,7 +61,7 @@ class _Lanes:
         if (lane := self._lanes.get(sender)) is None:
             self._lanes[sender] = [arrival]
         elif len(lane) >= BURST:
-            raise Refused(f"too frequent: {BURST} of its messages are waiting")
+            raise Refused(f"too frequent: {BURST} of its messages are waiting", Drop.TOO_FREQUENT)
         else:
             self._room.claim(len(arrival.payload))
             lane.append(arrival)
@@ -96,7 +89,7 @@ class Inbox:
         self._urgent, self._reports = _Lanes(), _Lanes()
         self._strangers: deque[tuple[_Sender, Arrival]] = deque()
         self._strangers_room = _Room()
-        self.dropped_by_reason = dict.fromkeys(_REASONS.values(), 0)
+        self.dropped_by_reason: dict[str, int] = dict.fromkeys(Drop, 0)
         self.drop_log = DropLog()
 
     def expect(self, homes: Iterable[str]) -> None:
@@ -108,7 +101,9 @@ class Inbox:
     def put(self, topic: str, payload: bytes) -> None:
         try:
             if len(payload) > MAX_PAYLOAD_BYTES:
-                raise Refused(f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}")
+                raise Refused(
+                    f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}", Drop.OVERSIZED
+                )
             zone, kind, home = Topic.parse(topic)
             # A meter chooses its own name, so a zone's meters share a lane.
             sender = _Sender(kind, zone if kind == Load.kind else home)
@@ -133,7 +128,7 @@ class Inbox:
                     self._strangers.popleft()
                     self._strangers_room.free(len(arrival.payload))
                     if not enrolled:
-                        raise Refused("unknown home: it is not enrolled")
+                        raise Refused("unknown home: it is not enrolled", Drop.UNKNOWN_HOME)
                     self._homes.add(sender.name)
                     self._queue(sender, arrival)
             except Refused as reason:
@@ -153,11 +148,12 @@ class Inbox:
         credit = min(BURST, credit + max(0, arrival.at - then) * self._per_second)
         self._credit[sender] = (credit - 1 if credit >= 1 else credit, arrival.at)
         if credit < 1:
-            raise Refused(f"too frequent: the limit is {BURST} in {BURST / self._per_second:.0f} s")
+            raise Refused(
+                f"too frequent: the limit is {BURST} in {BURST / self._per_second:.0f} s", Drop.TOO_FREQUENT
+            )
         (self._reports if sender.kind == Report.kind else self._urgent).add(sender, arrival)
 
     def _drop(self, topic: str, reason: Refused) -> None:
-        counted_as = next(name for words, name in _REASONS.items() if str(reason).startswith(words))
         with self._lock:
-            self.dropped_by_reason[counted_as] += 1
+            self.dropped_by_reason[reason.kind] += 1
         self.drop_log.dropped(topic, str(reason))

@@ -7,7 +7,7 @@ from itertools import accumulate
 from statistics import fmean
 
 from market.load_estimate import DAY, LIKE_DAYS, Curtailed, relief_needed_kw, spread_kw, usual_rise_kw
-from market.protocol.envelope import Refused
+from market.protocol.envelope import Drop, Refused
 from market.protocol.messages import MAX_KW, Load
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
 from market.store import Store
@@ -32,11 +32,13 @@ class LiveNeed:
         self.latest: Load | None = None
 
     def take(self, load: Load, now: float) -> None:
-        if not -MOST_AHEAD_SECONDS <= now - load.measured_at <= self._timetable.slot_seconds:
-            raise Refused(f"expired or early: it was measured {now - load.measured_at:.0f} s ago")
+        age = now - load.measured_at
+        if not -MOST_AHEAD_SECONDS <= age <= self._timetable.slot_seconds:
+            kind = Drop.LATE if age > 0 else Drop.EARLY
+            raise Refused(f"expired or early: it was measured {age:.0f} s ago", kind)
         before = self.latest
         if before and load.measured_at <= before.measured_at:
-            raise Refused("superseded: a later reading has been taken")
+            raise Refused("superseded: a later reading has been taken", Drop.SUPERSEDED)
         self._readings.append(load)
         self.latest = load
         if before and (ended := self._timetable.current(before.measured_at)) != self._timetable.current(

@@ -32,6 +32,7 @@ MIGRATIONS = (
         ended_entry INTEGER
     );
     CREATE UNIQUE INDEX enrolled_homes ON enrolments (home) WHERE ended_at IS NULL;
+    CREATE INDEX enrolments_by_key ON enrolments (public_key);
     CREATE VIEW revocations AS
         SELECT ended_entry AS entry, number, home, ended_at FROM enrolments WHERE ended_at IS NOT NULL;
 

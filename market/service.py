@@ -11,7 +11,7 @@ from market.enrolment import enrol
 from market.gate import Book, hold_auction
 from market.live_need import LiveNeed
 from market.need import NeedOutlook, open_need
-from market.protocol.envelope import Refused, Topic, seal, unseal
+from market.protocol.envelope import Drop, Refused, Topic, seal, unseal
 from market.protocol.keys import public_key, verify_key
 from market.protocol.messages import Bid, Load, Message, Report
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
@@ -23,22 +23,6 @@ log = logging.getLogger(__name__)
 
 EARLIEST_REPORT = 0.95
 """The share of a slot that must have passed. It is below 1 as a gateway's clock may be a little ahead."""
-
-DROP_REASONS = {
-    "the signature": "signature",
-    "the topic": "topic",
-    "it is a": "topic",
-    "unknown zone": "topic",
-    "unknown kind": "topic",
-    "unknown home": "unknown_home",
-    "unknown award": "unknown_award",
-    "the home is enrolled": "wrong_zone",
-    "its slot": "slot_length",
-    "its baseline": "above_rating",
-    **{word: word for word in ("oversized", "malformed", "late", "early", "superseded")},
-    "": "other",
-}
-"""What a refusal is counted as, by its first words."""
 
 _verify_key = lru_cache(maxsize=1 << 17)(verify_key)
 
@@ -78,7 +62,7 @@ class Market:
         self.received = 0
         """Messages dealt with so far, dropped ones included."""
         self.dropped = 0
-        self.dropped_by_reason: Counter[str] = Counter(dict.fromkeys(DROP_REASONS.values(), 0))
+        self.dropped_by_reason: Counter[str] = Counter(dict.fromkeys(Drop, 0))
         """Every key is there from the start, so any thread may read it."""
         self._publish = publish
         self._time, self._batch_reports = clock, batch_reports
@@ -97,7 +81,7 @@ class Market:
         try:
             address = Topic.parse(topic)
             if address.zone not in self.config.zones:
-                raise Refused("unknown zone")
+                raise Refused("unknown zone", Drop.TOPIC)
             if address.kind == Bid.kind:
                 self._take_bid(address, payload, now)
             elif address.kind == Report.kind:
@@ -105,10 +89,10 @@ class Market:
             elif address.kind == Load.kind and (key := self.config.zones[address.zone].load_key):
                 self.live[address.zone].take(unseal(address, payload, verify_key(key), Load), now)
             else:
-                raise Refused("unknown kind: the market takes no such message in this zone")
+                raise Refused("unknown kind: the market takes no such message in this zone", Drop.TOPIC)
         except Refused as reason:
             self.dropped += 1
-            self.dropped_by_reason[_drop_reason(str(reason))] += 1
+            self.dropped_by_reason[reason.kind] += 1
             log.warning("Dropped a message on %.200r: %s", topic, reason)
         finally:
             self.received += 1
@@ -142,25 +126,29 @@ class Market:
         signed = self._verified_bid(topic, payload, now)
         slot_start = signed.bid.slot_start
         if now >= self.timetable.gate(slot_start):
-            raise Refused(f"late: the gate for {utc(slot_start)} has closed")
+            raise Refused(f"late: the gate for {utc(slot_start)} has closed", Drop.LATE)
         if slot_start != self.timetable.upcoming(now):
-            raise Refused(f"early: it is for {utc(slot_start)}, which is not the next slot")
+            raise Refused(f"early: it is for {utc(slot_start)}, which is not the next slot", Drop.EARLY)
         book = self._book(topic.zone, slot_start)
         if book.closed:
-            raise Refused(f"late: the gate for {utc(slot_start)} has closed")
-        book.add(signed)
+            raise Refused(f"late: the gate for {utc(slot_start)} has closed", Drop.LATE)
+        book.add(signed, self.store.key_of)
 
     def _verified_bid(self, topic: Topic, payload: bytes, now: float) -> SignedBid:
         sender = self._sender(topic)
         bid = unseal(topic, payload, _verify_key(sender.public_key), Bid)
         if sender.zone != bid.zone:
-            raise Refused(f"the home is enrolled in zone {sender.zone}")
+            raise Refused(f"the home is enrolled in zone {sender.zone}", Drop.WRONG_ZONE)
         if bid.slot_seconds != self.config.slot_seconds:
             raise Refused(
-                f"its slot lasts {bid.slot_seconds} s, and the market's {self.config.slot_seconds} s"
+                f"its slot lasts {bid.slot_seconds} s, and the market's {self.config.slot_seconds} s",
+                Drop.SLOT_LENGTH,
             )
         if bid.baseline_kw > sender.rated_kw:
-            raise Refused(f"its baseline of {bid.baseline_kw:g} kW is above the rated {sender.rated_kw:g} kW")
+            raise Refused(
+                f"its baseline of {bid.baseline_kw:g} kW is above the rated {sender.rated_kw:g} kW",
+                Drop.ABOVE_RATING,
+            )
         return SignedBid(bid, payload, sender.number, now)
 
     def _take_report(self, topic: Topic, payload: bytes, now: float) -> None:
@@ -169,13 +157,15 @@ class Market:
         zone, slot_start, home = report.zone, report.slot_start, report.home
         contracts = self.store.contracts(zone=zone, slot_start=slot_start, home=home)
         if not contracts or contracts[0].award.bid_id != report.bid_id:
-            raise Refused(f"unknown award: bid {report.bid_id} won nothing for {utc(slot_start)}")
+            raise Refused(
+                f"unknown award: bid {report.bid_id} won nothing for {utc(slot_start)}", Drop.UNKNOWN_AWARD
+            )
         if settled := self.store.settlements(zone=zone, slot_start=slot_start, home=home):
             self._send(settled)
             return
         contract = contracts[0]
         if now < slot_start + EARLIEST_REPORT * contract.award.slot_seconds:
-            raise Refused(f"early: the slot of {utc(slot_start)} has not ended")
+            raise Refused(f"early: the slot of {utc(slot_start)} has not ended", Drop.EARLY)
         settlement = settle(contract.award, contract.baseline_kw, report.measured_kw, contract.currency)
         self._unpaid.setdefault((zone, slot_start, home), Payment(settlement, payload, sender.number, now))
         if not self._batch_reports:
@@ -191,7 +181,7 @@ class Market:
         # Asked of the database each time, so that another process's change holds from the next message.
         enrolment = self.store.enrolment(topic.home)
         if enrolment is None:
-            raise Refused("unknown home: it is not enrolled")
+            raise Refused("unknown home: it is not enrolled", Drop.UNKNOWN_HOME)
         return enrolment
 
     def _book(self, zone: str, slot_start: int) -> Book:
@@ -264,7 +254,3 @@ class Market:
         self.public_key = public_key(key)
         for message in messages:
             self._publish(*seal(message, key))
-
-
-def _drop_reason(refusal: str) -> str:
-    return next(reason for words, reason in DROP_REASONS.items() if refusal.startswith(words))

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from market.schema import MIGRATIONS
 
 _HEAD = "(SELECT number || ':' || lower(hex(hash)) FROM ledger WHERE number = {}.entry)"
 _ENROLLED = f"SELECT {', '.join(Enrolment._fields)} FROM enrolments WHERE ended_at IS NULL"
+_PERIODS = f"SELECT {', '.join(EnrolmentPeriod._fields)} FROM enrolments"
 _AUCTIONS = f"SELECT {', '.join(AuctionRecord._fields)} FROM auctions"
 _AWARDS = (
     "SELECT zone, slot_start, home, bid_id, kw, payment, baseline_kw, cost, "
@@ -75,10 +76,24 @@ class Store:
     def enrolments(self, zone: str) -> list[Enrolment]:
         return [Enrolment(*row) for row in self._db.execute(f"{_ENROLLED} AND zone = ?", (zone,))]
 
+    def enrolments_after(self, number: int) -> list[Enrolment]:
+        """Those made since the one of that number and still in force, oldest first."""
+        rows = self._db.execute(f"{_ENROLLED} AND number > ? ORDER BY number", (number,))
+        return [Enrolment(*row) for row in rows]
+
+    def key_of(self, enrolment: int) -> str:
+        (key,) = self._db.execute(
+            "SELECT public_key FROM enrolments WHERE number = ?", (enrolment,)
+        ).fetchone()
+        return str(key)
+
+    def last_use_of(self, key: str) -> EnrolmentPeriod | None:
+        row = self._db.execute(f"{_PERIODS} WHERE public_key = ? ORDER BY number DESC", (key,)).fetchone()
+        return EnrolmentPeriod(*row) if row else None
+
     def enrolment_history(self) -> list[EnrolmentPeriod]:
         """Every enrolment, ended ones included, oldest first."""
-        query = f"SELECT {', '.join(EnrolmentPeriod._fields)} FROM enrolments ORDER BY number"
-        return [EnrolmentPeriod(*row) for row in self._db.execute(query)]
+        return [EnrolmentPeriod(*row) for row in self._db.execute(f"{_PERIODS} ORDER BY number")]
 
     def enrolled_now(self, zone: str) -> tuple[set[int], int]:
         """The numbers of a zone's enrolments, and the ledger's last entry at that very moment."""
@@ -151,8 +166,18 @@ class Store:
         with self._db:
             self._db.execute("INSERT OR REPLACE INTO loads VALUES (?, ?, ?)", (zone, slot_start, load_kw))
 
-    def add_enrolment(self, home: str, zone: str, public_key: str, rated_kw: float, now: float) -> None:
+    def add_enrolment(
+        self,
+        home: str,
+        zone: str,
+        public_key: str,
+        rated_kw: float,
+        now: float,
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`check` runs under the write lock, and refuses by raising."""
         with self.writing() as batch:
+            check()
             self._end_enrolment(batch, home, now)
             (number,) = self._db.execute("SELECT ifnull(max(number), 0) + 1 FROM enrolments").fetchone()
             enrolment = Enrolment(number, home, zone, public_key, rated_kw)

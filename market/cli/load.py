@@ -1,7 +1,9 @@
 """heatbid-market load."""
 
+import re
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -36,11 +38,16 @@ def load(
     if settings.zones[zone].load_key != public_key(key):
         line = f'load_key = "{public_key(key)}"'
         raise InputError(f"{config}: zones.{zone} needs {line} and a capacity_kw to trust {key_file}")
+    if re.fullmatch(r"market\.\d+", user := settings.broker.username or ""):
+        raise InputError(
+            f"{config}: broker.username is {user}, and logging in would disconnect the market; "
+            "use a copy of this file with the meter's login, such as meter.1"
+        )
     timetable = Timetable(settings.slot_seconds)
     with Link(settings.broker, f"load-{zone}-{meter}", (), lambda *_: None) as link:
         if not link.wait_connected(_CONNECT_SECONDS):
             raise InputError(f"{config}: no broker at {settings.broker.host} ({link.problem or 'no answer'})")
-        for number, line in enumerate(iter(lambda: sys.stdin.readline(_LONGEST_LINE), ""), 1):
+        for number, line in enumerate(_lines(), 1):
             if not (text := line.strip().lstrip("\ufeff").replace(",", ".")):
                 continue
             now = time.time()
@@ -55,3 +62,11 @@ def load(
                 link.publish(*seal(validate(fields, Load, f"standard input, line {number}"), key))
             except InputError as error:
                 print(error, file=sys.stderr)
+
+
+def _lines() -> Iterator[str]:
+    """A long line is cut and marked, so that no part of it passes for a reading."""
+    while line := (rest := sys.stdin.readline(_LONGEST_LINE)):
+        while len(rest) == _LONGEST_LINE and not rest.endswith("\n"):
+            rest = sys.stdin.readline(_LONGEST_LINE)
+        yield line if rest is line else f"{line}..."

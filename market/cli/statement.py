@@ -12,6 +12,9 @@ import typer
 from market.cli.options import ConfigFile
 from market.protocol.errors import InputError
 
+_SETTLING_SECONDS = 3600
+"""A report is dated as it arrives, and may wait behind others before it is stored."""
+
 
 def statement(
     config: ConfigFile,
@@ -43,5 +46,5 @@ def statement(
             sheet.write_csv(sys.stdout, sheet.Total._fields, sheet.totals(lines), decimal_comma=decimal_comma)
         else:
             sheet.write_csv(sys.stdout, sheet.Line._fields, lines, decimal_comma=decimal_comma)
-    if time.time() < end:
-        print(f"{month} has not ended, so this statement may still grow.", file=sys.stderr)
+    if time.time() < end + _SETTLING_SECONDS:
+        print(f"{month} has not ended, or only just, so this statement may still grow.", file=sys.stderr)

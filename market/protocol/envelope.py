@@ -7,6 +7,7 @@ is worthless on any other topic.
 
 import base64
 import re
+from enum import StrEnum, auto
 from typing import NamedTuple, TypeVar
 
 from nacl.exceptions import BadSignatureError
@@ -23,8 +24,32 @@ _ENVELOPE = re.compile(rb'\{"signature":"([A-Za-z0-9+/]{86}==)","message":(\{.*\
 M = TypeVar("M", bound=Message)
 
 
+class Drop(StrEnum):
+    """What a refusal is counted as in the metrics."""
+
+    OVERSIZED = auto()
+    MALFORMED = auto()
+    TOPIC = auto()
+    SIGNATURE = auto()
+    UNKNOWN_HOME = auto()
+    UNKNOWN_AWARD = auto()
+    WRONG_ZONE = auto()
+    SLOT_LENGTH = auto()
+    ABOVE_RATING = auto()
+    LATE = auto()
+    EARLY = auto()
+    SUPERSEDED = auto()
+    TOO_FREQUENT = auto()
+    OVERLOADED = auto()
+    OTHER = auto()
+
+
 class Refused(Exception):
     """A peer's message is dropped. The text is the reason, and is safe to log."""
+
+    def __init__(self, reason: str, kind: Drop = Drop.OTHER) -> None:
+        super().__init__(reason)
+        self.kind = kind
 
 
 class Topic(NamedTuple):
@@ -41,7 +66,7 @@ class Topic(NamedTuple):
     def parse(cls, topic: str) -> "Topic":
         match = _TOPIC.fullmatch(topic)
         if match is None:
-            raise Refused("the topic is not heatbid/v1/<zone>/<kind>/<home>")
+            raise Refused("the topic is not heatbid/v1/<zone>/<kind>/<home>", Drop.TOPIC)
         return cls(*match.groups())
 
 
@@ -60,22 +85,26 @@ def seal(message: Message, key: SigningKey) -> Sealed:
 def unseal(topic: Topic, payload: bytes, key: VerifyKey | tuple[VerifyKey, ...], model: type[M]) -> M:
     """The message in a payload, parsed only once its size and signature, by any given key, pass."""
     if len(payload) > MAX_PAYLOAD_BYTES:
-        raise Refused(f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}")
+        raise Refused(
+            f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}", Drop.OVERSIZED
+        )
     match = _ENVELOPE.fullmatch(payload)
     if match is None:
-        raise Refused("malformed or unsigned: not a signed envelope")
+        raise Refused("malformed or unsigned: not a signed envelope", Drop.MALFORMED)
     signature, body = match.groups()
     signed, keys = str(topic).encode() + b"\n" + body, key if isinstance(key, tuple) else (key,)
     if not any(_verifies(one, signed, base64.b64decode(signature)) for one in keys):
-        raise Refused("the signature does not match the sender's key")
+        raise Refused("the signature does not match the sender's key", Drop.SIGNATURE)
     try:
         message = model.model_validate_json(
             body, strict=True
         )  # As the schemas have it: true and "1" are not 1.
     except ValidationError as error:
-        raise Refused(f"malformed: {explain(error, model)[0]!r:.200}") from None
+        raise Refused(f"malformed: {explain(error, model)[0]!r:.200}", Drop.MALFORMED) from None
     if (message.zone, message.kind, message.home) != topic:
-        raise Refused(f"it is a {message.kind} of {message.home} in {message.zone}, unlike its topic")
+        raise Refused(
+            f"it is a {message.kind} of {message.home} in {message.zone}, unlike its topic", Drop.TOPIC
+        )
     return message
 
 

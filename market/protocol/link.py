@@ -26,6 +26,8 @@ _FAILOVER_KEEPALIVE_SECONDS = 10
 """A broker that falls silent is given up within two of these, a third of the bidding window."""
 _LONGEST_RETRY_SECONDS = 8
 _FLUSH_SECONDS = 5
+_TOPICS_PER_PACKET = 100
+"""Of the longest, these fit the 17 KiB that the shipped broker takes."""
 _HOST = r"^[\w:-]{1,63}(\.[\w-]{1,63})*\.?$"
 
 
@@ -125,6 +127,8 @@ class Link:
         self._last_sent: mqtt.MQTTMessageInfo | None = None
         self._overflowing = False
         self._subscriptions = subscriptions
+        self._listening = set(subscriptions)
+        self._listening_lock = threading.Lock()
         self._on_message = on_message
         self._ready = threading.Event()
         self._stopping = False
@@ -189,6 +193,19 @@ class Link:
             log.warning("Dropping messages: the broker has yet to acknowledge 65,535, the most MQTT allows")
         self._overflowing = overflowing
 
+    def listen_to(self, topics: set[str]) -> None:
+        """Swap the subscriptions with no gap, for this connection only. Safe from any thread."""
+        with self._listening_lock:
+            if not self.connected:
+                return
+            added, removed = list(topics - self._listening), list(self._listening - topics)
+            self._listening = topics
+            for at in range(0, len(added), _TOPICS_PER_PACKET):
+                some = added[at : at + _TOPICS_PER_PACKET]
+                self._client.subscribe([(topic, self._subscription_qos) for topic in some])
+            for at in range(0, len(removed), _TOPICS_PER_PACKET):
+                self._client.unsubscribe(removed[at : at + _TOPICS_PER_PACKET])
+
     def _flush(self) -> bool:
         """A broker acknowledges in order, so the last message speaks for all."""
         deadline = time.monotonic() + _FLUSH_SECONDS
@@ -211,11 +228,18 @@ class Link:
         if code.is_failure:
             self._lost(f"refused: {code}")
         elif self._subscriptions:
-            self._client.subscribe([(topic, self._subscription_qos) for topic in self._subscriptions])
+            with self._listening_lock:
+                self._listening = set(self._subscriptions)
+                self._client.subscribe([(topic, self._subscription_qos) for topic in self._subscriptions])
         else:
             self._subscribed([])
 
     def _subscribed(self, codes: Sequence[ReasonCode]) -> None:
+        if self.connected:  # This answers `listen_to`.
+            if any(code.is_failure for code in codes):
+                self._lost("refused a change of subscriptions")
+                self._hang_up()
+            return
         for topic, code in zip(self._subscriptions, codes, strict=False):
             if code.is_failure:
                 self._subscription_qos = 0  # This may be a cluster behind one address.

@@ -169,9 +169,9 @@ def test_bids_that_come_behind_a_flood_are_checked_before_it(street, caplog):
     try:
         street.links["loud"].publish(*junk)
         wait_until(lambda: order)
-        for _ in range(4999):
+        for _ in range(899):
             street.links["loud"].publish(*junk)
-        wait_until(lambda: inbox.dropped_by_reason["too_frequent"] == 4980, seconds=60)
+        wait_until(lambda: inbox.dropped_by_reason["too_frequent"] == 880, seconds=60)
         for home in (street.a, street.b):
             street.links[home.name].publish(*home.bid())
             street.links[home.name].publish("heatbid/v1/north/bid/" + home.name, bytes(16385))
@@ -206,6 +206,26 @@ def test_the_gate_closes_while_a_flood_goes_on(street):
         over.set()
         thread.join()
     assert 20 <= street.daemon.dropped_by_reason["signature"] <= 40  # A burst, and one minute's more.
+
+
+def test_the_broker_discards_a_flood_and_still_brings_the_other_homes(street, caplog):
+    for number in range(250):  # More subscriptions than one packet holds.
+        street.store.add_enrolment(f"{number:064}", "north", f"key {number}", 5, 0)
+    wait_until(lambda: street.daemon._last_enrolment == 253)
+    junk, loud = street.loud.bid(), street.links["loud"]
+    for _ in range(1000):
+        loud.publish(*junk)
+    wait_until(lambda: street.handled() == 1000, seconds=60)
+    street.daemon.link.publish("heatbid/v1/north/award/loud", b"after the swap")
+    wait_until(lambda: loud.heard)
+    for _ in range(100):
+        loud.publish(*junk)
+    assert loud._flush()
+    street.bid_honestly()
+    wait_until(lambda: street.daemon.market.bid_count(SLOT) == 3)
+    assert street.handled() == 1002
+    assert "A flood on 'heatbid/v1/north/bid/loud'" in caplog.text
+    assert "No broker" not in caplog.text
 
 
 @pytest.fixture
