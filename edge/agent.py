@@ -5,20 +5,22 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 
-from edge.baseline import HISTORY_SECONDS, Baseline
+from edge.baseline import HISTORY_SECONDS, Baseline, Outlook
 from edge.bidding.bid import make_bid
+from edge.bidding.template import Template
 from edge.clock import Moment
 from edge.commissioning import read_commissioning
-from edge.config import AgentConfig
+from edge.config import AgentConfig, Comfort
 from edge.contracts import Contracts
 from edge.controller import Controller
 from edge.devices.heat_pump import Capability, DeviceError, HeatPump, Reading
-from edge.guard.objections import allowance
+from edge.guard.objections import Allowance, allowance
 from edge.guard.reasons import Reason
 from edge.guard.rules import Rules, make_rules
 from edge.guard.state import Situation
 from edge.journal import Journal
 from edge.outage import Outage
+from edge.preferences import Preferences, load_preferences, save_preferences
 from edge.recorder import Recorder, SlotMean
 from edge.store import Store
 from market.protocol.envelope import Refused, Topic, seal, unseal
@@ -54,8 +56,8 @@ class Agent:
         self.subscriptions = tuple(
             str(Topic(market.zone, kind.kind, config.home)) for kind in (Award, Settlement)
         )
-        self._capability, self._publish = pump.capability, publish
-        self._timetable = Timetable(market.slot_seconds)
+        self.capability, self._publish = pump.capability, publish
+        self.timetable = Timetable(market.slot_seconds)
         self._key = load_or_make_key(config.key_path)
         self._market_keys = tuple(verify_key(key) for key in (market.key, market.next_key) if key)
         self.rules = rules_for(config, pump.capability)
@@ -65,6 +67,7 @@ class Agent:
         self.store = Store(config.database_path)
         self.baseline = Baseline(config, self.store)
         self.contracts = Contracts(self.store)
+        self.preferences = load_preferences(config.state_dir)
         self.polling = Outage("Reading the heat pump")
         self.reading = Reading()
         self.bid: Bid | None = None
@@ -75,13 +78,27 @@ class Agent:
         self._read_at = self._polled_at = -math.inf
         self._polled_slot = 0
         self._clock_offset = self._guard_offset = 0.0
-        self._bid_reason: Reason | None = None
+        self.bid_reason: Reason | None = None
+
+    @property
+    def template(self) -> Template:
+        return self.preferences.template or self.config.template
+
+    @property
+    def comfort(self) -> Comfort:
+        chosen, installed = self.preferences, self.config.comfort
+        if chosen.indoor_floor_c is None and chosen.hot_water_floor_c is None:
+            return installed
+        return Comfort(
+            indoor_floor_c=chosen.indoor_floor_c or installed.indoor_floor_c,
+            hot_water_floor_c=chosen.hot_water_floor_c or installed.hot_water_floor_c,
+        )
 
     def start(self, now: Moment) -> None:
         """The release comes first, whatever state the database is in."""
         self._clock_offset = now.wall - now.monotonic
         self._guard_offset = self.controller.state.at - now.monotonic
-        self.controller.release(Reason.RESTARTED, self._guard_time(now))
+        self.controller.release(Reason.RESTARTED, self.guard_time(now))
         try:
             self.store.check()
             self.contracts.resume(now.wall)
@@ -100,7 +117,15 @@ class Agent:
     def release(self, reason: Reason, now: Moment) -> None:
         """Give the heat pump back now, and carry out nothing that has been bid or won so far."""
         self.contracts.abandon(reason.value)
-        self.controller.release(reason, self._guard_time(now))
+        self.controller.release(reason, self.guard_time(now))
+
+    def choose(self, preferences: Preferences, now: Moment) -> None:
+        """The choice holds at once, even if saving it then raises OSError."""
+        self.preferences = preferences
+        if preferences.is_paused(now.wall):
+            self.release(Reason.PAUSED, now)
+        self._withdraw_bid(now)
+        save_preferences(self.config.state_dir, preferences)
 
     def retrain(self, now: Moment) -> None:
         """Takes seconds when it is due, so a daemon gives it a thread of its own."""
@@ -108,7 +133,7 @@ class Agent:
             self.baseline.retrain(now.wall)
 
     def tick(self, now: Moment) -> None:
-        time = self._guard_time(now)
+        time = self.guard_time(now)
         self._watch_clock(now)
         self._poll(now, time)
         situation = self._situation(now)
@@ -129,7 +154,7 @@ class Agent:
             address = Topic.parse(topic)
             if address.kind == Award.kind:
                 award = unseal(address, payload, self._market_keys, Award)
-                self.contracts.accept(award, self._guard_time(now))
+                self.contracts.accept(award, self.guard_time(now))
             else:
                 self.contracts.settle(unseal(address, payload, self._market_keys, Settlement))
         except Refused as reason:
@@ -142,11 +167,22 @@ class Agent:
     def reconnected(self, now: Moment) -> None:
         """Send again what the broker's outage may have lost."""
         self.contracts.hurry()
-        if self.bid is not None and now.wall < self._timetable.gate(self.bid.slot_start):
+        if self.bid is not None and now.wall < self.timetable.gate(self.bid.slot_start):
             self._send(self.bid)
 
-    def _guard_time(self, now: Moment) -> float:
+    def fresh_reading(self, now: Moment) -> Reading:
+        return self.reading if self.guard_time(now) - self._read_at <= self.rules.stale else Reading()
+
+    def outlook(self, slot_start: int, now: Moment) -> Outlook | None:
+        return self.baseline.outlook(slot_start, self._history.so_far(), self.reading.outdoor_c, now.wall)
+
+    def guard_time(self, now: Moment) -> float:
         return now.monotonic + self._guard_offset
+
+    def _withdraw_bid(self, now: Moment) -> None:
+        """While the gate is open, the next tick bids again, and the market takes the later bid."""
+        if self.bid is not None and now.wall < self.timetable.gate(self.bid.slot_start):
+            self.bid = None
 
     def _watch_clock(self, now: Moment) -> None:
         jump = now.wall - now.monotonic - self._clock_offset
@@ -160,7 +196,7 @@ class Agent:
 
     def _poll(self, now: Moment, time: float) -> None:
         """A poll on each slot's edge keeps a curtailment out of its neighbours' means."""
-        slot = self._timetable.current(now.wall)
+        slot = self.timetable.current(now.wall)
         if slot == self._polled_slot and time - self._polled_at < 0.95 * self.config.poll_seconds:
             return
         self._polled_at, self._polled_slot = time, slot
@@ -176,6 +212,7 @@ class Agent:
             return
         state = self.controller.state
         disturbed = state.curtailment is not None or time < state.recovering_until or bool(reading.blocked)
+        disturbed = disturbed or self.preferences.is_away(now.wall, self.config.zone_info)
         for mean in self._delivery.add(now.wall, reading, disturbed=disturbed):
             self.contracts.measured(mean.start, mean.power_w)
             self._last_slot = mean
@@ -191,7 +228,9 @@ class Agent:
             veto = Reason.CLOCK
         elif self.controller.disk.problem:
             veto = Reason.DISK
-        comfort = self.config.comfort
+        else:
+            veto = self.preferences.objection(now.wall, now.wall, self.config.zone_info)
+        comfort = self.comfort
         return Situation(
             self.reading,
             self._read_at,
@@ -203,21 +242,26 @@ class Agent:
         )
 
     def _bid(self, now: Moment, time: float, situation: Situation) -> None:
-        timetable = self._timetable
+        timetable = self.timetable
         slot_start = timetable.upcoming(now.wall)
         if not timetable.bidding_opens(slot_start) <= now.wall < timetable.gate(slot_start):
             return
         if self.commissioning is None or (self.bid is not None and self.bid.slot_start == slot_start):
             return
-        outlook = self.baseline.outlook(slot_start, self._history.so_far(), self.reading.outdoor_c, now.wall)
+        outlook = self.outlook(slot_start, now)
         if outlook is None:
             return
         state, starts = self.controller.state, time + slot_start - now.wall - _EARLY_SECONDS
         allowed = allowance(self.rules, state, situation, starts, starts + timetable.slot_seconds)
+        if unwanted := self.preferences.objection(
+            slot_start, slot_start + timetable.slot_seconds, self.config.zone_info
+        ):
+            allowed = Allowance(0, False, unwanted)
+        self.baseline.note(slot_start, float(outlook.power_w[0]))
         self.bid, offer = make_bid(
             self.config,
-            self.config.template,
-            self._capability,
+            self.template,
+            self.capability,
             outlook,
             allowed,
             slot_start=slot_start,
@@ -227,8 +271,8 @@ class Agent:
         )
         self.contracts.made(self.bid, offer, starts)
         self._send(self.bid)
-        if allowed.reason is not self._bid_reason:
-            self._bid_reason = allowed.reason
+        if allowed.reason is not self.bid_reason:
+            self.bid_reason = allowed.reason
             log.info(
                 "Bidding %.2f of %.2f kW: %s", offer.volume_kw, self.bid.baseline_kw, allowed.reason.value
             )

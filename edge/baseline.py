@@ -55,6 +55,7 @@ class Baseline:
         self.cooling_per_hour = DEFAULT_COOLING_PER_HOUR
         self._dip: Dip | None = None
         self._recent: _Recent | None = None
+        self._noted_w: dict[int, float] = {}
         self.weather = LocalWeather()
         self._rooms_c: deque[float] = deque(maxlen=DAY // HISTORY_SECONDS)
         self.saving = Outage("Saving readings")
@@ -70,12 +71,18 @@ class Baseline:
         if not self._unsaved:
             return
         try:
-            self._store.add_history(self._unsaved)
+            self._store.add_history(self._unsaved, self._noted_w)
         except OSError as error:
             self.saving.failed(error)
         else:
             self.saving.worked()
             self._unsaved.clear()
+
+    def note(self, slot_start: int, baseline_w: float) -> None:
+        """Keep a bid's baseline, to be stored beside what was then used."""
+        self._noted_w = {start: w for start, w in self._noted_w.items() if start >= slot_start - HOUR}
+        for start in range(slot_start, slot_start + self._config.market.slot_seconds, HISTORY_SECONDS):
+            self._noted_w.setdefault(start // HISTORY_SECONDS * HISTORY_SECONDS, baseline_w)
 
     def usual_low_c(self, outdoor_c: float | None) -> float | None:
         """The room's usual daily low in this weather, or its low in the last day if that is lower."""

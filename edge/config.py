@@ -13,6 +13,7 @@ from edge.devices.gpio import ControlSettings
 from edge.devices.settings import DeviceSettings
 from edge.forecast.settings import ForecastSettings
 from edge.guard.rules import Limits
+from edge.preferences import HotWaterFloor, IndoorFloor
 from edge.weather.settings import WeatherSettings
 from market.protocol.documents import RelativePath, Strict, load_toml
 from market.protocol.keys import PublicKey
@@ -34,8 +35,8 @@ class MarketSettings(Strict):
 
 
 class Comfort(Strict):
-    indoor_floor_c: float = Field(default=19, ge=5, le=26)
-    hot_water_floor_c: float = Field(default=40, ge=10, le=65)
+    indoor_floor_c: IndoorFloor = 19
+    hot_water_floor_c: HotWaterFloor = 40
 
 
 class Wiring(Strict):

@@ -18,6 +18,7 @@ from edge.clock import Moment, SystemClock
 from edge.commissioning import connect_as_commissioned
 from edge.config import AgentConfig
 from edge.guard.reasons import Reason
+from edge.household import Household
 from edge.lock import claim
 from edge.outage import Outage
 from edge.requests import Answer, answering
@@ -70,6 +71,7 @@ class Daemon:
             self.agent.start(self.clock())
             self.link: Link = Link(config.broker, config.home, self.agent.subscriptions, self._arrived)
             stack.enter_context(self.link)
+            self.household = Household(self.agent, self.clock, self.lock, lambda: self.link.problem)
             if config.weather.enabled:
                 self.weather = stack.enter_context(Feed(config, self.clock))
             elif config.weather.latitude is not None:

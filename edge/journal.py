@@ -5,7 +5,6 @@ Clearing the intent only removes a file, which works on a full disk.
 """
 
 import logging
-import time
 from pathlib import Path
 from typing import Any, Literal
 
@@ -34,17 +33,6 @@ class _Memory(Strict):
 def _control(wiring: dict[str, Any]) -> list[object]:
     table = wiring.get("control") or wiring.get("device", {})
     return [table.get(key) for key in ("profile", "control", "options", "gpio")]
-
-
-def set_aside(path: Path) -> Path:
-    """Rename a damaged file, with SQLite's side files, to a name that is not taken."""
-    stamp = int(time.time())
-    while (target := path.with_name(f"{path.name}.damaged-{stamp}")).exists():
-        stamp += 1
-    for suffix in ("-wal", "-shm", ""):
-        if (source := Path(f"{path}{suffix}")).exists():
-            source.rename(f"{target}{suffix}")
-    return target
 
 
 class Journal:

@@ -3,15 +3,16 @@
 import logging
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.journal import set_aside
+from edge.damage import set_aside
 from edge.recorder import SlotMean
 from market.protocol.database import open_database
 from market.protocol.messages import Award, Report, Settlement
@@ -39,8 +40,10 @@ MIGRATIONS = (
     )
     """,
     "CREATE TABLE imported (name TEXT, start INTEGER, PRIMARY KEY (name, start)) WITHOUT ROWID",
+    "CREATE TABLE forecasts (start INTEGER PRIMARY KEY, power_w REAL NOT NULL)",
 )
 _MEASURED = ("power_w", "outdoor_c", "indoor_c")
+_FORECAST_SECONDS = 2 * 86400
 _CHUNK_SECONDS = 20 * 86400
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -96,9 +99,13 @@ class Store:
                     raise self._damaged(error) from error
                 raise StoreError(f"{self._path}: {error}") from error
 
-    def add_history(self, means: Iterable[SlotMean]) -> int:
+    def add_history(self, means: Iterable[SlotMean], forecasts_w: Mapping[int, float] | None = None) -> int:
         """Store all or none. A slot that is already there stays as it is. Returns how many were new."""
         with self.transaction() as connection:
+            if forecasts_w:
+                connection.executemany("INSERT OR IGNORE INTO forecasts VALUES (?, ?)", forecasts_w.items())
+                oldest = max(forecasts_w) - _FORECAST_SECONDS
+                connection.execute("DELETE FROM forecasts WHERE start < ?", (oldest,))
             insert = "INSERT OR IGNORE INTO slot_means VALUES (?, ?, ?, ?, ?, ?)"
             return connection.executemany(insert, means).rowcount
 
@@ -139,6 +146,28 @@ class Store:
             if rows:
                 pieces.append(np.array(rows, dtype=np.float64))
         return np.concatenate(pieces)
+
+    def forecasts_w(self, start: float, end: float) -> dict[int, float]:
+        """The baselines that were bid, by quarter-hour. Two days of them are kept."""
+        with self.transaction() as connection:
+            return dict(
+                connection.execute("SELECT * FROM forecasts WHERE start >= ? AND start < ?", (start, end))
+            )
+
+    def earnings(self, since: float = 0) -> tuple[Decimal, float, str | None]:
+        """What has been paid, for how many kWh, in the latest settlement's currency."""
+        paid, kwh, currency = Decimal(0), 0.0, None
+        with self.transaction() as connection:
+            for amount, delivered_kwh, its_currency in connection.execute(
+                "SELECT json_extract(settlement, '$.paid'), json_extract(settlement, '$.delivered_kwh'), "
+                "json_extract(settlement, '$.currency') FROM contracts "
+                "WHERE slot_start >= ? AND json_valid(settlement) ORDER BY slot_start DESC",
+                (since,),
+            ):
+                currency = currency or its_currency
+                if its_currency == currency:
+                    paid, kwh = paid + Decimal(amount), kwh + delivered_kwh
+        return paid, kwh, currency
 
     def save_contract(self, contract: Contract) -> None:
         award, baseline_kw, *later = contract
