@@ -15,6 +15,7 @@ from edge.forecast.settings import ForecastSettings
 from edge.guard.rules import Limits
 from edge.preferences import HotWaterFloor, IndoorFloor
 from edge.weather.settings import WeatherSettings
+from edge.web.settings import HomePageSettings
 from market.protocol.documents import RelativePath, Strict, load_toml
 from market.protocol.keys import PublicKey
 from market.protocol.link import BrokerSettings
@@ -76,6 +77,7 @@ class AgentConfig(Wiring):
     forecast: ForecastSettings = ForecastSettings()
     weather: WeatherSettings = WeatherSettings()
     bidding: BiddingSettings = BiddingSettings()
+    page: HomePageSettings = HomePageSettings()
 
     @model_validator(mode="after")
     def _measures_each_slot(self) -> Self:

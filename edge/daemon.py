@@ -56,6 +56,8 @@ class Daemon:
         self._connected = self._stopped = False
         self._training: threading.Thread | None = None
         self.weather: Feed | None = None
+        self.page_url: str | None = None
+        """Set once the homeowner's page is served. It stays None if that is off, or its port is busy."""
 
     def stop(self) -> None:
         """Safe from any thread, and from a signal handler."""

@@ -1,17 +1,21 @@
 """Serves a page from a thread, to those who ask for it by its own name. Market and agent both use it."""
 
+from __future__ import annotations
+
 import logging
 import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from market.protocol.documents import Strict
 from market.protocol.link import is_loopback
+
+if TYPE_CHECKING:
+    from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,60 @@
+"""What a template would mean for this home at today's forecast, in kW and money."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.baseline import Outlook
+from edge.bidding.offer import make_offer
+from edge.bidding.template import Template
+from edge.bidding.volume import promised_w
+from edge.config import AgentConfig
+from edge.devices.heat_pump import Capability
+from edge.forecast.result import Estimate
+from market.protocol.messages import Segment
+
+ASSUMED_LOAD = 0.5
+"""The share of the rated power that stands in for a forecast until there is one."""
+
+
+class Preview(NamedTuple):
+    """The offer for an average slot, if the guard holds nothing back. Prices are per kWh."""
+
+    baseline_kw: float
+    segments: tuple[Segment, ...]
+    """One that is not divisible is a step: all of it or nothing."""
+    assumed: bool
+    """There is no forecast yet, so the baseline is half the rated power."""
+
+    @property
+    def volume_kw(self) -> float:
+        return sum(segment.kw for segment in self.segments)
+
+    @property
+    def ask_per_hour(self) -> float:
+        """The least that an hour of the whole volume is sold for."""
+        return sum(one.kw * (one.price_from + one.price_to) / 2 for one in self.segments)
+
+    def kw_at(self, price: float) -> float:
+        """How much is on offer at this price or less."""
+        kw = 0.0
+        for one in self.segments:
+            if price >= one.price_to:
+                kw += one.kw
+            elif price > one.price_from:
+                kw += one.kw * (price - one.price_from) / (one.price_to - one.price_from)
+        return kw
+
+
+def preview(
+    config: AgentConfig, template: Template, capability: Capability, outlook: Outlook | None
+) -> Preview:
+    if outlook is None:
+        baseline_w = ASSUMED_LOAD * config.unit.rated_w
+        volume_w = config.bidding.margin * baseline_w
+    else:
+        estimate = Estimate(outlook.power_w, outlook.p10_w, outlook.p90_w)
+        baseline_w = float(np.mean(estimate.power_w))
+        volume_w = float(np.mean(promised_w(config.bidding, estimate, config.market.shortfall_penalty)))
+    offer = make_offer(template, config.unit, capability, baseline_w, volume_w)
+    return Preview(baseline_w / 1000, offer.segments, assumed=outlook is None)
