@@ -31,6 +31,7 @@ from market.protocol.slots import Timetable
 log = logging.getLogger(__name__)
 
 CLOCK_JUMP_SECONDS = 2.0
+_PRUNE_SECONDS = 86400
 _EARLY_SECONDS = 0.001
 """An order is set this early, so that rounding cannot make a tick on the slot's edge miss it."""
 
@@ -75,7 +76,7 @@ class Agent:
         self._history = Recorder(HISTORY_SECONDS, self.rules.stale)
         self._delivery = Recorder(market.slot_seconds, self.rules.stale)
         self._last_slot: SlotMean | None = None
-        self._read_at = self._polled_at = -math.inf
+        self._read_at = self._polled_at = self._prune_at = -math.inf
         self._polled_slot = 0
         self._clock_offset = self._guard_offset = 0.0
         self.bid_reason: Reason | None = None
@@ -128,9 +129,16 @@ class Agent:
         save_preferences(self.config.state_dir, preferences)
 
     def retrain(self, now: Moment) -> None:
-        """Takes seconds when it is due, so a daemon gives it a thread of its own."""
-        if now.synchronised:
-            self.baseline.retrain(now.wall)
+        """Also prunes the database. It takes seconds when it is due, so a daemon gives it a thread of its own."""
+        if not now.synchronised:
+            return
+        self.baseline.retrain(now.wall)
+        if now.monotonic >= self._prune_at:
+            self._prune_at = now.monotonic + _PRUNE_SECONDS
+            try:
+                self.store.prune()
+            except OSError as error:
+                log.warning("Old readings could not be pruned: %s", error)
 
     def tick(self, now: Moment) -> None:
         time = self.guard_time(now)

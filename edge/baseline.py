@@ -25,6 +25,8 @@ HISTORY_SECONDS = 900
 """History is kept in quarter-hours, whatever the market's slot."""
 _BACKLOG = 30 * DAY // HISTORY_SECONDS
 _COOLING_DAYS = 60
+_RETRY_SECONDS = 55
+"""Short of a minute, so that a caller who asks each minute never just misses it."""
 
 
 class Outlook(NamedTuple):
@@ -58,12 +60,14 @@ class Baseline:
         self._noted_w: dict[int, float] = {}
         self.weather = LocalWeather()
         self._rooms_c: deque[float] = deque(maxlen=DAY // HISTORY_SECONDS)
+        self._lowest_room_c: float | None = None
         self.saving = Outage("Saving readings")
         self.training = Outage("Training the forecast")
 
     def record(self, means: list[SlotMean]) -> None:
         """While the disk refuses them, up to a month of means waits in memory."""
         self._rooms_c.extend(mean.indoor_c for mean in means if mean.indoor_c is not None)
+        self._lowest_room_c = min(self._rooms_c, default=None)
         for mean in means:
             if mean.outdoor_c is not None:
                 self.weather.observe(mean.start + mean.seconds / 2, mean.outdoor_c)
@@ -86,14 +90,16 @@ class Baseline:
 
     def usual_low_c(self, outdoor_c: float | None) -> float | None:
         """The room's usual daily low in this weather, or its low in the last day if that is lower."""
-        lows_c = [] if self._dip is None or outdoor_c is None else [self._dip.low_at(outdoor_c)]
-        return min([*lows_c, *self._rooms_c], default=None)
+        if self._dip is None or outdoor_c is None:
+            return self._lowest_room_c
+        usual_c = self._dip.low_at(outdoor_c)
+        return usual_c if self._lowest_room_c is None else min(usual_c, self._lowest_room_c)
 
     def retrain(self, now: float) -> None:
         """Does nothing until it is due: daily, or sooner while the history is short."""
         if self._trained_at <= now < self._retrain_at:
             return
-        self._trained_at, self._retrain_at = now, now + 60
+        self._trained_at, self._retrain_at = now, now + _RETRY_SECONDS
         config, end = self._config, int(now // self._step) * self._step
         try:
             rows = self._store.history(end - TRAINING_SECONDS, end)

@@ -86,8 +86,10 @@ class Contracts:
         log.info("Awarded %.2f kW for a payment of %.4f", award.kw, award.payment)
 
     def order(self, now: float) -> Order | None:
-        orders = (entry.order for entry in self._open.values())
-        return next((order for order in orders if order and order.starts <= now < order.ends), None)
+        for entry in self._open.values():
+            if entry.order and entry.order.starts <= now < entry.order.ends:
+                return entry.order
+        return None
 
     def explain(self, order: Order, note: str) -> None:
         """Tell the market, in the report, why an order was not carried out in full."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edge import retention
 from edge.damage import set_aside
 from edge.recorder import SlotMean
 from market.protocol.database import open_database
@@ -41,10 +42,21 @@ MIGRATIONS = (
     """,
     "CREATE TABLE imported (name TEXT, start INTEGER, PRIMARY KEY (name, start)) WITHOUT ROWID",
     "CREATE TABLE forecasts (start INTEGER PRIMARY KEY, power_w REAL NOT NULL)",
+    """
+    CREATE TABLE earned (
+        month INTEGER,
+        currency TEXT,
+        paid TEXT NOT NULL,
+        delivered_kwh REAL NOT NULL,
+        PRIMARY KEY (month, currency)
+    ) WITHOUT ROWID
+    """,
 )
 _MEASURED = ("power_w", "outdoor_c", "indoor_c")
 _FORECAST_SECONDS = 2 * 86400
 _CHUNK_SECONDS = 20 * 86400
+_TUNING = "PRAGMA cache_size = -256; PRAGMA wal_autocheckpoint = 100; PRAGMA journal_size_limit = 524288"
+"""The kernel caches the file anyway. A short log is soon overwritten, which costs less than growing it."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -92,6 +104,7 @@ class Store:
                     if self._path is not None:
                         self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
                     self._connection = open_database(self._path, MIGRATIONS)
+                    self._connection.executescript(_TUNING)
                 with self._connection:
                     yield self._connection
             except sqlite3.DatabaseError as error:
@@ -133,6 +146,15 @@ class Store:
             )
             return {name: _fill(connection, name) for name in _MEASURED}
 
+    def prune(self) -> None:
+        """Drop what `retention` does not keep, in pieces, so that the control loop is never held up."""
+        with self.transaction() as connection:
+            horizon = retention.horizon(connection)
+        while horizon is not None:
+            with self.transaction() as connection:
+                if not retention.drop_some(connection, horizon):
+                    return
+
     def history(self, start: int, end: int) -> NDArray[np.float64]:
         """A row of SlotMean's fields per slot that starts in [start, end), with NaN for None.
 
@@ -155,14 +177,18 @@ class Store:
             )
 
     def earnings(self, since: float = 0) -> tuple[Decimal, float, str | None]:
-        """What has been paid, for how many kWh, in the latest settlement's currency."""
+        """What has been paid, for how many kWh, in the latest settlement's currency.
+
+        A month that has been pruned to its total counts if it began at `since` or later.
+        """
         paid, kwh, currency = Decimal(0), 0.0, None
         with self.transaction() as connection:
-            for amount, delivered_kwh, its_currency in connection.execute(
-                "SELECT json_extract(settlement, '$.paid'), json_extract(settlement, '$.delivered_kwh'), "
-                "json_extract(settlement, '$.currency') FROM contracts "
-                "WHERE slot_start >= ? AND json_valid(settlement) ORDER BY slot_start DESC",
-                (since,),
+            for _, amount, delivered_kwh, its_currency in connection.execute(
+                f"SELECT slot_start, {retention.PAYMENT} FROM contracts "
+                "WHERE slot_start >= :since AND json_valid(settlement) UNION ALL "
+                "SELECT month, paid, delivered_kwh, currency FROM earned WHERE month >= :since "
+                "ORDER BY 1 DESC",
+                {"since": since},
             ):
                 currency = currency or its_currency
                 if its_currency == currency:

@@ -106,8 +106,8 @@ def _observe(rules: Rules, state: GuardState, reading: Reading, now: float) -> G
     on = reading.compressor_on
     if on is None and reading.power_w is not None:
         on = reading.power_w > RUNNING_W
-    state = replace(state, at=now, debt=max(0.0, state.debt + (elapsed if curtailed else -elapsed)))
-    state = replace(state, withheld_hours=_withheld_hours(rules, state, elapsed))
+    debt = max(0.0, state.debt + (elapsed if curtailed else -elapsed))
+    state = state.aged(now, debt, _withheld_hours(rules, state, elapsed))
     if on != state.compressor_on:
         starts = tuple(time for time in state.starts if time > now - rules.hour)
         if on and state.compressor_on is False:

@@ -38,7 +38,7 @@ class Curtailment:
     """Set once the release is decided; nothing takes it back."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class GuardState:
     at: float = 0.0
     curtailment: Curtailment | None = None
@@ -61,6 +61,12 @@ class GuardState:
     """The backup heater came on during a recovery, so curtailments are shorter and dearer until then."""
     sensors: frozenset[str] = frozenset()
     """The optional readings that this home is known to have."""
+
+    def aged(self, at: float, debt: float, withheld_hours: float) -> "GuardState":
+        """With what changes at every tick. `dataclasses.replace` would be a third of a quiet tick."""
+        later = object.__new__(GuardState)
+        vars(later).update(vars(self), at=at, debt=debt, withheld_hours=withheld_hours)
+        return later
 
 
 class Situation(NamedTuple):
