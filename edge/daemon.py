@@ -20,6 +20,7 @@ from edge.config import AgentConfig
 from edge.guard.reasons import Reason
 from edge.household import Household
 from edge.lock import claim
+from edge.notify import Notifier, longest_tick_seconds
 from edge.outage import Outage
 from edge.requests import Answer, answering
 from edge.weather.feed import Feed
@@ -50,6 +51,7 @@ class Daemon:
             executors={"default": ThreadPoolExecutor(1)},
             job_defaults={"coalesce": True, "misfire_grace_time": None},
         )
+        self._systemd = Notifier()
         self._cycle = Outage("The agent's cycle")
         self._flood = Outage("Keeping up with messages")
         self._ticked_at = time.monotonic()
@@ -83,7 +85,9 @@ class Daemon:
             self._schedule()
             self._scheduler.start()
             log.info("Running as %s in zone %s", config.home, config.market.zone)
+            self._systemd.ready(longest_tick_seconds(config))
             self._watch()
+            self._systemd.stopping()
         return self.agent.controller.state.curtailment is None
 
     def _schedule(self) -> None:
@@ -125,6 +129,7 @@ class Daemon:
                 self._cycle.worked()
             finally:
                 self._ticked_at = time.monotonic()
+            self._systemd.alive()
 
     def _pass_on_weather(self) -> None:
         if self.weather is not None and (news := self.weather.news()):
