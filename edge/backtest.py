@@ -58,7 +58,7 @@ def replay(
             forecast = model.predict(past, coming_c)
             blocks.append(np.array([forecast.power_w, forecast.p10_w, forecast.p90_w]))
     replayed = history[moments[0] if moments else history.end :]
-    wanted = replayed[start:]
+    wanted = replayed if start is None else replayed[int(start) :]
     return Replay(wanted.times, wanted.undisturbed_w, *np.hstack(blocks)[:, len(replayed) - len(wanted) :])
 
 

@@ -51,6 +51,11 @@ class Wiring(Strict):
     control: ControlSettings | None = None
 
     @property
+    def modbus_devices(self) -> dict[str, DeviceSettings]:
+        parts = {"device": self.device, "meter": self.meter, "control": self.control}
+        return {role: part for role, part in parts.items() if isinstance(part, DeviceSettings)}
+
+    @property
     def key_path(self) -> Path:
         return self.state_dir / "key.json"
 

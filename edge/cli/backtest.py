@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from edge.cli.history import DateOrder, Decimal, Energy, Indoor, Outdoor, Power, Stamp, Unit
 from edge.cli.options import AsJson
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
@@ -41,6 +42,14 @@ def backtest(
         int, typer.Option(metavar="DAYS", min=1, help="Days between trainings. The agent's is 1: slower.")
     ] = 7,
     plot: Annotated[Path | None, typer.Option(metavar="SVG", help="Draw the result here.")] = None,
+    power: Power = None,
+    outdoor: Outdoor = None,
+    indoor: Indoor = None,
+    unit: Unit = None,
+    energy: Energy = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    stamp: Stamp = None,
     as_json: AsJson = False,
 ) -> None:
     """Replay a history through the forecaster, eight hours at a time, and score it."""
@@ -48,7 +57,7 @@ def backtest(
     from edge.backtest_plot import draw
     from edge.backtest_scores import compare
     from edge.forecast import ForecastSettings
-    from edge.history import read_history
+    from edge.history import Hints, read_history
     from market.protocol.timezones import find_timezone
 
     try:
@@ -56,7 +65,8 @@ def backtest(
     except ValueError as cause:
         raise InputError(f"--tz: {cause}") from None
     _check_outputs(file, out, plot)
-    history = read_history([file], zone=zone, step_seconds=900 if quarter_hours else 3600).series
+    hints = Hints(tuple(power or ()), outdoor, indoor, unit, energy, date_order, decimal, stamp)
+    history = read_history([file], zone, 900 if quarter_hours else 3600, hints).series
     start = first_day.replace(tzinfo=UTC).timestamp() if first_day else None
     if not origins(history):
         raise InputError(f"{file}: has too few power readings to replay; give at least a day of them")

@@ -1,9 +1,41 @@
 """Options that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-ConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="The agent's agent.toml.")]
+from market.protocol.errors import InputError
+
+CONFIG_VARIABLE = "HEATBID_CONFIG"
+SERVICE_CONFIG = Path("/etc/heatbid/agent.toml")
+SERVICE_STATE = Path("/var/lib/heatbid")
+
+
+def default_config() -> Path:
+    if named := os.environ.get(CONFIG_VARIABLE):
+        return Path(named)
+    try:
+        SERVICE_CONFIG.stat()
+    except PermissionError:
+        raise InputError(f"{SERVICE_CONFIG}: is closed to this user; use sudo, or give --config") from None
+    except OSError:
+        raise InputError(
+            f"There is no {SERVICE_CONFIG}. Give --config FILE or set {CONFIG_VARIABLE}; "
+            "heatbid init writes such a file."
+        ) from None
+    return SERVICE_CONFIG
+
+
+ConfigFile = Annotated[
+    Path,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        default_factory=default_config,
+        show_default=False,
+        help=f"The agent's agent.toml. By default ${CONFIG_VARIABLE}, or else {SERVICE_CONFIG}.",
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]

@@ -7,29 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edge.cli.options import AsJson
-from edge.devices.heat_pump import Reading
+from edge.cli.options import AsJson, default_config
+from edge.readout import advice_lines, reading_lines
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from edge.devices.diagnosis import Examination
     from edge.devices.settings import DeviceSettings
-
-_NUMBERS = {
-    "power_w": ("Power", "{:.0f} W"),
-    "energy_kwh": ("Energy", "{:.1f} kWh"),
-    "outdoor_c": ("Outdoor", "{:.1f} °C"),
-    "indoor_c": ("Indoor", "{:.1f} °C"),
-    "hot_water_c": ("Hot water", "{:.1f} °C"),
-}
-_FLAGS = {
-    "compressor_on": "Compressor on",
-    "backup_on": "Backup heater on",
-    "defrost": "Defrosting",
-    "blocked": "Blocked",
-    "alarm": "Alarm",
-}
 
 
 def _text(metavar: str, meaning: str) -> Any:
@@ -63,11 +47,11 @@ def probe(
     for role, examination in seen.items():
         if examination.error:
             needs = [f"- {p}" for p in devices[role].loaded.prerequisites]
-            advice = [*_advice(examination), *(["The device also needs:", *needs] if needs else [])]
+            advice = [*advice_lines(examination), *(["The device also needs:", *needs] if needs else [])]
             print(examination.error, *advice, sep="\n", file=sys.stderr)
         elif not as_json:
-            lines = _lines(examination.reading, devices[role].loaded.kind == "heat-pump")
-            print(devices[role].loaded.title, *lines, *_advice(examination), sep="\n")
+            lines = reading_lines(examination.reading, devices[role].loaded.kind == "heat-pump")
+            print(devices[role].loaded.title, *lines, *advice_lines(examination), sep="\n")
     if any(examination.error for examination in seen.values()):
         raise typer.Exit(1)
     if as_json:
@@ -85,35 +69,16 @@ def _devices(config: Path | None, table: dict[str, object]) -> dict[str, "Device
 
     if config is None and "profile" in table:
         return {"device": validate(table, DeviceSettings, "heatbid probe")}
-    if config is None or table:
+    if table:
         raise InputError(
             "heatbid probe: give either --config alone, or --profile and how to reach the device"
         )
     from edge.config import load_wiring
 
-    wiring = load_wiring(config)
-    parts = {"device": wiring.device, "meter": wiring.meter, "control": wiring.control}
-    return {role: part for role, part in parts.items() if isinstance(part, DeviceSettings)}
-
-
-def _advice(examination: "Examination") -> list[str]:
-    return [f"? Likely cause, {cause}: {advice}" for cause, advice in examination.findings]
+    return load_wiring(config or default_config()).modbus_devices
 
 
 def _answers(options: list[str]) -> dict[str, str]:
     if wrong := [option for option in options if "=" not in option]:
         raise InputError(f'heatbid probe: --option "{wrong[0]:.60}" should be KEY=CHOICE')
     return dict(option.split("=", 1) for option in options)
-
-
-def _lines(reading: Reading, with_unknown: bool) -> list[str]:
-    values = asdict(reading)
-    shown = {
-        label: "unknown" if values[key] is None else form.format(values[key])
-        for key, (label, form) in _NUMBERS.items()
-    }
-    shown |= {
-        label: {True: "yes", False: "no", None: "unknown"}[values[key]] for key, label in _FLAGS.items()
-    }
-    lines = [f"  {label:<18}{text}" for label, text in shown.items() if with_unknown or text != "unknown"]
-    return lines + [f"! {p}" for p in reading.problems] or ["  It answers, and has no values to show."]
