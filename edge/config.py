@@ -13,6 +13,7 @@ from edge.devices.gpio import ControlSettings
 from edge.devices.settings import DeviceSettings
 from edge.forecast.settings import ForecastSettings
 from edge.guard.rules import Limits
+from edge.home_assistant.settings import HomeAssistantSettings
 from edge.preferences import HotWaterFloor, IndoorFloor
 from edge.weather.settings import WeatherSettings
 from edge.web.settings import HomePageSettings
@@ -82,6 +83,7 @@ class AgentConfig(Wiring):
     forecast: ForecastSettings = ForecastSettings()
     weather: WeatherSettings = WeatherSettings()
     bidding: BiddingSettings = BiddingSettings()
+    home_assistant: HomeAssistantSettings | None = None
     page: HomePageSettings = HomePageSettings()
 
     @model_validator(mode="after")
@@ -90,6 +92,15 @@ class AgentConfig(Wiring):
             raise ValueError(
                 f"poll_seconds is {self.poll_seconds:g}, but a slot of {self.market.slot_seconds} s "
                 "must be polled at least twice"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _keeps_the_brokers_apart(self) -> Self:
+        if self.home_assistant and set(self.home_assistant.broker.addresses) & set(self.broker.addresses):
+            raise ValueError(
+                "home_assistant.broker is the market's broker; name the home's own, "
+                "since whoever can publish there can change the comfort floor"
             )
         return self
 

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -26,6 +27,9 @@ from edge.requests import Answer, answering
 from edge.weather.feed import Feed
 from market.protocol.envelope import MAX_PAYLOAD_BYTES
 from market.protocol.link import Link
+
+if TYPE_CHECKING:
+    from edge.home_assistant.bridge import Bridge
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +62,7 @@ class Daemon:
         self._connected = self._stopped = False
         self._training: threading.Thread | None = None
         self.weather: Feed | None = None
+        self.home_assistant: Bridge | None = None
         self.page_url: str | None = None
         """Set once the homeowner's page is served. It stays None if that is off, or its port is busy."""
 
@@ -71,11 +76,18 @@ class Daemon:
         with ExitStack() as stack:
             stack.enter_context(claim(config.state_dir))
             pump = stack.enter_context(closing(connect_as_commissioned(config)))
+            if config.home_assistant is not None:
+                from edge.home_assistant import bridge
+
+                self.home_assistant = bridge.Bridge(config, self.clock)
+                pump = self.home_assistant.wrap(pump)
             self.agent = Agent(config, pump, lambda topic, payload: self.link.publish(topic, payload))
             self.agent.start(self.clock())
             self.link: Link = Link(config.broker, config.home, self.agent.subscriptions, self._arrived)
             stack.enter_context(self.link)
             self.household = Household(self.agent, self.clock, self.lock, lambda: self.link.problem)
+            if self.home_assistant is not None:
+                stack.enter_context(self.home_assistant.serving(self.household))
             if config.weather.enabled:
                 self.weather = stack.enter_context(Feed(config, self.clock))
             elif config.weather.latitude is not None:

@@ -113,7 +113,15 @@ class Link:
         client_id: str,
         subscriptions: Sequence[str],
         on_message: Callable[[str, bytes], None],
+        *,
+        on_retained: Callable[[str, bytes], None] | None = None,
+        on_connected: Callable[[], None] | None = None,
+        will: tuple[str, bytes] | None = None,
     ) -> None:
+        """`on_retained` takes, in place of `on_message`, what the broker had kept from before a subscription.
+
+        The broker publishes and retains the `will`, a topic and a payload, if the link ends without `stop`.
+        """
         self._addresses = settings.addresses
         self._keepalive = _FAILOVER_KEEPALIVE_SECONDS if settings.fallbacks else _KEEPALIVE_SECONDS
         # Short of a node, NATS refuses many subscriptions at QoS 1, after seconds each, but none at 0.
@@ -129,7 +137,8 @@ class Link:
         self._subscriptions = subscriptions
         self._listening = set(subscriptions)
         self._listening_lock = threading.Lock()
-        self._on_message = on_message
+        self._on_message, self._on_retained = on_message, on_retained or on_message
+        self._on_connected = on_connected
         self._ready = threading.Event()
         self._stopping = False
         self.problem: str | None = None
@@ -137,6 +146,8 @@ class Link:
         client = self._client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv311)
         # With paho's 20 at a time, 10,000 awards would take 500 round trips to the broker.
         client.max_inflight_messages_set(0)
+        if will is not None:
+            client.will_set(*will, qos=1, retain=True)
         if settings.username is not None:
             client.username_pw_set(settings.username, settings.password)
         if settings.tls:
@@ -182,10 +193,10 @@ class Link:
         """Wait until connected and subscribed."""
         return self._ready.wait(seconds)
 
-    def publish(self, topic: str, payload: bytes) -> None:
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         if not self._client.is_connected():
             return
-        sent = self._client.publish(topic, payload, qos=1)
+        sent = self._client.publish(topic, payload, qos=1, retain=retain)
         if sent.rc == MQTTErrorCode.MQTT_ERR_SUCCESS:
             self._last_sent = sent
         overflowing = sent.rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE
@@ -250,6 +261,8 @@ class Link:
         self._failures = 0
         self.problem = None
         self._ready.set()
+        if self._on_connected is not None:
+            self._on_connected()
 
     def _lost(self, problem: str) -> None:
         self._ready.clear()
@@ -272,6 +285,7 @@ class Link:
 
     def _received(self, message: mqtt.MQTTMessage) -> None:
         try:
-            self._on_message(message.topic, bytes(message.payload))
+            take = self._on_retained if message.retain else self._on_message
+            take(message.topic, bytes(message.payload))
         except Exception:  # An escaping error would end the network thread for good.
             log.exception("Dropped a message that could not be handled")

@@ -1,0 +1,125 @@
+"""The room temperature from a topic, and a heat pump whose readings include it."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from edge.devices.heat_pump import Capability, HeatPump, Reading, Saved
+from edge.home_assistant.settings import RoomSettings
+from market.protocol.documents import decode
+
+MAX_BYTES = 16 << 10
+PLAUSIBLE_C = (1.0, 35.0)
+"""Failed sensors say 0, 85 or -127, and a lived-in room in Fahrenheit is above this too."""
+_TEMPERATURE = re.compile(r"([+-]?[0-9]{1,6}(?:[.,][0-9]{1,20})?)\s*(?:[°º]?\s*([CF]))?", re.IGNORECASE)
+
+
+class NotMentioned(ValueError):
+    """The message is about something else, such as the sensor's battery."""
+
+
+def parse_celsius(payload: bytes, settings: RoomSettings) -> float:
+    """Raises ValueError with the cause."""
+    if len(payload) > MAX_BYTES:
+        raise ValueError(f"{len(payload)} bytes came, and the limit is {MAX_BYTES}")
+    text = decode(payload).strip()
+    if text.startswith("{"):
+        text = _pick(text, settings.key)
+    found = _TEMPERATURE.fullmatch(text.strip('"').strip())
+    if found is None:
+        raise ValueError(f"{text!r:.40} is not a temperature")
+    number, unit = float(found[1].replace(",", ".")), (found[2] or settings.unit).upper()
+    celsius = (number - 32) / 1.8 if unit == "F" else number
+    if not PLAUSIBLE_C[0] <= celsius <= PLAUSIBLE_C[1]:
+        raise ValueError(f"{number:g} °{unit} is not plausible for a room; check the sensor and its unit")
+    return round(celsius, 2)
+
+
+def _pick(text: str, key: str | None) -> str:
+    if key is None:
+        raise ValueError("JSON came, so home_assistant.room needs a key")
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        raise ValueError(f"{text!r:.40} is not valid JSON") from None
+    for step in [key] if key in value else key.split("."):
+        if not isinstance(value, dict) or step not in value:
+            raise NotMentioned(f'the JSON has no "{key}"')
+        value = value[step]
+    return str(value)
+
+
+class Heard(NamedTuple):
+    celsius: float | None
+    problem: str | None = None
+    """Why there is no temperature."""
+    at: float = -math.inf
+
+
+class Room:
+    """One thread tells it what arrives. Any may ask."""
+
+    def __init__(self, settings: RoomSettings, monotonic: Callable[[], float]) -> None:
+        self._settings, self._monotonic = settings, monotonic
+        self._heard = Heard(None, "no value has come since the start")
+
+    def take(self, payload: bytes, *, retained: bool) -> None:
+        before = self._heard
+        try:
+            celsius = parse_celsius(payload, self._settings)
+        except ValueError as error:
+            if before.celsius is None or not isinstance(error, NotMentioned):
+                self._heard = Heard(None, str(error))
+            return
+        if not retained:
+            self._heard = Heard(celsius, at=self._monotonic())
+        elif before.celsius is None:
+            self._heard = Heard(None, "only a retained value has come, and its age is unknown")
+        else:  # It may have been sent during an outage, so it is believed where it is bad news.
+            self._heard = before._replace(celsius=min(celsius, before.celsius))
+
+    def latest(self) -> Heard:
+        heard, limit = self._heard, self._settings.max_age_seconds
+        if heard.celsius is not None and self._monotonic() - heard.at > limit:
+            return Heard(None, f"no value has come for {limit:g} s")
+        return heard
+
+
+class WithRoom:
+    """A `HeatPump` whose room is the colder of its own and the topic's, and unknown if either is lost."""
+
+    def __init__(self, pump: HeatPump, room: Callable[[], Heard], *, has_own_sensor: bool) -> None:
+        self._pump, self._room, self._has_own_sensor = pump, room, has_own_sensor
+
+    @property
+    def capability(self) -> Capability:
+        return self._pump.capability
+
+    def read(self) -> Reading:
+        reading = self._pump.read()
+        own_c, heard = reading.indoor_c, self._room()
+        self._has_own_sensor |= own_c is not None
+        if heard.celsius is None:
+            problems = (*reading.problems, f"room topic: {heard.problem}")
+            return replace(reading, indoor_c=None, problems=problems)
+        if own_c is not None:
+            return replace(reading, indoor_c=min(own_c, heard.celsius))
+        return reading if self._has_own_sensor else replace(reading, indoor_c=heard.celsius)
+
+    def save(self) -> Saved:
+        return self._pump.save()
+
+    def curtail(self, cap_w: float, saved: Saved) -> None:
+        self._pump.curtail(cap_w, saved)
+
+    def holds(self, cap_w: float, saved: Saved) -> bool:
+        return self._pump.holds(cap_w, saved)
+
+    def release(self, saved: Saved | None) -> None:
+        self._pump.release(saved)
+
+    def close(self) -> None:
+        self._pump.close()

@@ -1,0 +1,110 @@
+from dataclasses import replace
+
+import pytest
+
+from edge.config import load_config
+from edge.home_assistant.room import Room, WithRoom, parse_celsius
+from edge.home_assistant.settings import RoomSettings
+from market.protocol.errors import InputError
+from tests.edge.bench import WARM, Pump, write_config
+
+
+@pytest.mark.parametrize(
+    ("payload", "settings", "celsius"),
+    [
+        ("21.5", {}, 21.5),
+        ("\ufeff 21,5\r\n", {}, 21.5),
+        ('"21.5"', {}, 21.5),
+        ("68", {"unit": "F"}, 20),
+        ("68 °F", {}, 20),
+        ("20°C", {"unit": "F"}, 20),
+        ('{"temperature": 19, "battery": 80}', {"key": "temperature"}, 19),
+        ('{"AM2301": {"Temperature": "19,5"}}', {"key": "AM2301.Temperature"}, 19.5),
+        ('{"a.b": 18}', {"key": "a.b"}, 18),
+    ],
+)
+def test_a_temperature_is_read_as_sensors_send_it(payload, settings, celsius):
+    assert parse_celsius(payload.encode(), RoomSettings(topic="t", **settings)) == celsius
+
+
+class Sensor:
+    def __init__(self, key="t"):
+        self.now = 0
+        self.room = Room(RoomSettings(topic="t", key=key, max_age_seconds=600), lambda: self.now)
+
+    def says(self, payload, retained=False):
+        self.room.take(payload, retained=retained)
+        return self.room.latest()
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [
+        *[(text, "not a temperature") for text in (b"unavailable", b"", b"nan", b"\xff\x00", b"[21]")],
+        *[(b'{"t": %b}' % text, "not a temperature") for text in (b"null", b"true", b"NaN", b"{}")],
+        *[(text, "not plausible") for text in (b"0", b"-127", b"85", b"70.7")],
+        (b'{"t": 2', "not valid JSON"),
+        pytest.param(b'{"t":' + b"[" * 16000, "not valid JSON", id="deep"),
+        pytest.param(b" " * 20000 + b"21", "the limit is 16384", id="long"),
+    ],
+)
+def test_a_bad_value_takes_the_last_good_one_away(payload, cause):
+    sensor = Sensor()
+    assert sensor.says(b"21").celsius == 21
+    heard = sensor.says(payload)
+    assert heard.celsius is None
+    assert cause in heard.problem
+
+
+def test_a_missing_or_wrong_key_is_named():
+    assert "needs a key" in Sensor(key=None).says(b'{"t": 21}').problem
+    assert 'no "t"' in Sensor().says(b'{"temperature": 21}').problem
+
+
+def test_neither_a_battery_report_nor_a_retained_value_makes_a_value_younger_or_warmer():
+    sensor = Sensor()
+    assert "retained" in sensor.says(b"22", retained=True).problem
+    sensor.says(b"21")
+    sensor.now = 600
+    assert sensor.says(b'{"battery": 80}').celsius == 21
+    assert sensor.says(b"23", retained=True).celsius == 21
+    assert sensor.says(b"18", retained=True).celsius == 18
+    sensor.now = 601
+    assert sensor.room.latest()[:2] == (None, "no value has come for 600 s")
+
+
+@pytest.mark.parametrize(
+    ("own_c", "has_own", "payload", "expected"),
+    [
+        (17, True, b"22", 17),
+        (22, True, b"17", 17),
+        (None, False, b"22", 22),
+        (None, True, b"22", None),
+        (22, True, b"unavailable", None),
+    ],
+)
+def test_the_colder_sensor_counts_and_neither_hides_the_loss_of_the_other(own_c, has_own, payload, expected):
+    heard = Sensor().says(payload)
+    pump = WithRoom(Pump(replace(WARM, indoor_c=own_c)), lambda: heard, has_own_sensor=has_own)
+    assert pump.read().indoor_c == expected
+
+
+def test_an_own_sensor_that_came_after_commissioning_is_missed_too():
+    heard, unit = Sensor().says(b"22"), Pump()
+    pump = WithRoom(unit, lambda: heard, has_own_sensor=False)
+    assert pump.read().indoor_c == 21.5
+    unit.reading = replace(WARM, indoor_c=None)
+    assert pump.read().indoor_c is None
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ({"broker": {"port": 1883}}, "is the market's broker"),
+        ({"broker": {"port": 1}, "room": {"topic": "rooms/#"}}, "should name one topic"),
+        ({"room": {"topic": "room"}}, "home_assistant.broker"),
+    ],
+)
+def test_bad_settings_are_refused(tmp_path, table, cause):
+    with pytest.raises(InputError, match=cause):
+        load_config(write_config(tmp_path, home_assistant=table))
