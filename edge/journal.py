@@ -5,6 +5,7 @@ Clearing the intent only removes a file, which works on a full disk.
 """
 
 import logging
+import os
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from market.protocol.errors import InputError
 
 log = logging.getLogger(__name__)
 _TABLES = {"device", "control"}
+_BLOCK_BYTES = 4096
 
 
 class _Intent(Strict):
@@ -86,4 +88,25 @@ class Journal:
             return None
 
     def remember(self, state: GuardState) -> None:
-        write_atomic(self._memory, _Memory(version=1, guard=state).model_dump_json())
+        _swap_in(self._memory, _Memory(version=1, guard=state).model_dump_json())
+
+
+def _swap_in(path: Path, text: str) -> None:
+    """As safe as `write_atomic`, but the replaced file becomes the next draft.
+
+    With no inode or block to allocate and free, the file system writes far less to the SD card.
+    """
+    draft, former = (path.with_name(f".{path.name}.{name}") for name in ("draft", "former"))
+    content = text.encode()
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o600), "wb") as file:
+        size = max(os.fstat(file.fileno()).st_size, -(-len(content) // _BLOCK_BYTES) * _BLOCK_BYTES)
+        file.write(content.ljust(size))
+        file.flush()
+        getattr(os, "fdatasync", os.fsync)(file.fileno())  # macOS has only fsync.
+    former.unlink(missing_ok=True)
+    if path.exists():
+        former.hardlink_to(path)
+    draft.replace(path)
+    if former.exists():
+        former.replace(draft)
+    sync_folder(path.parent)

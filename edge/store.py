@@ -4,7 +4,7 @@ import logging
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -55,7 +55,7 @@ MIGRATIONS = (
 _MEASURED = ("power_w", "outdoor_c", "indoor_c")
 _FORECAST_SECONDS = 2 * 86400
 _CHUNK_SECONDS = 20 * 86400
-_TUNING = "PRAGMA cache_size = -256; PRAGMA wal_autocheckpoint = 100; PRAGMA journal_size_limit = 524288"
+_TUNING = "PRAGMA cache_size = -256; PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 524288"
 """The kernel caches the file anyway. A short log is soon overwritten, which costs less than growing it."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -101,8 +101,8 @@ class Store:
         with self._lock:
             try:
                 if self._connection is None:
-                    if self._path is not None:
-                        self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                    if self._path is not None and not self._path.exists():
+                        _create(self._path)
                     self._connection = open_database(self._path, MIGRATIONS)
                     self._connection.executescript(_TUNING)
                 with self._connection:
@@ -234,6 +234,13 @@ class Store:
                     "%s is damaged (%s), and is kept as %s", self._path, cause, set_aside(self._path).name
                 )
         return StoreError(f"{self._path}: is damaged: {cause}")
+
+
+def _create(path: Path) -> None:
+    """Each commit logs whole pages, so small ones spare the SD card. The size cannot be changed later."""
+    path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript("PRAGMA page_size = 1024; PRAGMA journal_mode = WAL")
 
 
 def _fill(connection: sqlite3.Connection, name: str) -> int:

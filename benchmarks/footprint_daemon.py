@@ -1,0 +1,138 @@
+"""The real `heatbid run`, from an agent-only environment, over Modbus TCP and Mosquitto."""
+
+import html
+import http.client
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from footprint_home import PROFILE, install
+from footprint_month import give_past, status_mib
+
+from edge.devices.profile import load_profile
+from edge.store import SlotMean
+from sim.modbus.server import HOST, DeviceServer
+from sim.physics.home import Home
+
+ROOT = Path(__file__).resolve().parent.parent
+REST_SECONDS = 60
+REFERENCE = """
+import numpy, pydantic, pymodbus.client, paho.mqtt.client, apscheduler.schedulers.background
+from pydantic import BaseModel
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+_MOST_PAGES = 60
+_ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+
+
+class Run(NamedTuple):
+    peak_mib: float
+    core_share: float
+    pages: int
+
+
+def make_environment(folder: Path) -> Path:
+    """Installed from a copy, so that the build leaves nothing in the checkout."""
+    source, environment = folder / "source", folder / "venv"
+    unwanted = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "docs", "tests")
+    shutil.copytree(ROOT, source, ignore=unwanted)
+    subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+    pip = [environment / "bin/pip", "install", "--quiet", "--disable-pip-version-check"]
+    subprocess.run([*pip, "--constraint", source / "constraints.txt", source], check=True, stdout=sys.stderr)
+    return environment
+
+
+def disk_mib(folder: Path) -> float:
+    return sum(path.lstat().st_blocks for path in folder.rglob("*")) * 512 / 2**20
+
+
+def reference_mib(environment: Path) -> float:
+    command = [environment / "bin/python", "-c", REFERENCE]
+    return int(subprocess.check_output(command, env=_ENVIRONMENT)) / 1024
+
+
+def run_daemon(folder: Path, environment: Path, home: Home, past: list[SlotMean]) -> Run:
+    """The past comes once the page has been seen, so that training adds to it as a daily one does."""
+    with ExitStack() as stack:
+        broker_port, page_port = _free_port(), _free_port()
+        mosquitto = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin") or "mosquitto"
+        stack.enter_context(_running([mosquitto, "-p", str(broker_port)], folder / "broker.log"))
+        server = stack.enter_context(DeviceServer(load_profile(PROFILE), home))
+        device = {"profile": PROFILE, "tcp": f"{HOST}:{server.port}"}
+        config = install(folder, home, device=device, broker={"port": broker_port}, page={"port": page_port})
+        log = folder / "agent.log"
+        command = [environment / "bin/heatbid", "run", "--config", folder / "agent.toml"]
+        agent = stack.enter_context(_running(command, log))
+
+        def wait_for(condition: Callable[[], bool]) -> None:
+            deadline = time.monotonic() + 300
+            while not condition():
+                if agent.poll() is not None or time.monotonic() > deadline:
+                    sys.exit(f"The agent did not get on:\n{log.read_text()}")
+                time.sleep(0.2)
+
+        wait_for(lambda: all(text in log.read_text() for text in ("Connected to the broker", "Training")))
+        wait_for(lambda: _listening(page_port))
+        _browse(page_port)
+        give_past(config, past)
+        _browse(page_port)
+        wait_for(lambda: "Trained the forecast on 36" in log.read_text())
+        pages = max(_browse(page_port) for _ in range(3))
+        began, used = time.monotonic(), _cpu_seconds(agent.pid)
+        time.sleep(REST_SECONDS)
+        share = (_cpu_seconds(agent.pid) - used) / (time.monotonic() - began)
+        if re.search("Reading the heat pump|No broker|Traceback", log.read_text()):
+            sys.exit(f"The agent was not in good order:\n{log.read_text()}")
+        return Run(status_mib("VmHWM", agent.pid), share, pages)
+
+
+def _browse(port: int) -> int:
+    """Fetch every screen and file that the page links to. Returns how many there were."""
+    paths = ["/"]
+    for path in paths:
+        with closing(http.client.HTTPConnection(HOST, port, timeout=60)) as connection:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            text = response.read().decode(errors="replace")
+        if response.status >= 400:
+            sys.exit(f"The page answered {response.status} to {path}")
+        links = [*re.findall(r'(?:href|src)="([^"#]+)', text), response.getheader("Location", "")]
+        for link in map(html.unescape, links):
+            link = path.partition("?")[0] + link if link.startswith("?") else link
+            if link.startswith("/") and link not in paths and len(paths) < _MOST_PAGES:
+                paths.append(link)
+    return len(paths)
+
+
+def _cpu_seconds(process: int) -> float:
+    """User and system time of all its threads, from the clock that clock_getcpuclockid(3) names."""
+    return time.clock_gettime(~process << 3 | 2)
+
+
+@contextmanager
+def _running(command: list[str | Path], log: Path) -> Iterator[subprocess.Popen[bytes]]:
+    log.parent.mkdir(exist_ok=True)
+    with log.open("w") as file, subprocess.Popen(command, stderr=file, env=_ENVIRONMENT) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return int(probe.getsockname()[1])
+
+
+def _listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
