@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from edge.devices.heat_pump import Capability, HeatPump, Reading, Saved
 from edge.home_assistant.settings import RoomSettings
+from edge.outage import Outage
 from market.protocol.documents import decode
 
 MAX_BYTES = 16 << 10
@@ -65,6 +66,7 @@ class Room:
     def __init__(self, settings: RoomSettings, monotonic: Callable[[], float]) -> None:
         self._settings, self._monotonic = settings, monotonic
         self._heard = Heard(None, "no value has come since the start")
+        self._understanding = Outage("Understanding the room topic")
 
     def take(self, payload: bytes, *, retained: bool) -> None:
         before = self._heard
@@ -73,7 +75,9 @@ class Room:
         except ValueError as error:
             if before.celsius is None or not isinstance(error, NotMentioned):
                 self._heard = Heard(None, str(error))
+                self._understanding.failed(error)
             return
+        self._understanding.worked()
         if not retained:
             self._heard = Heard(celsius, at=self._monotonic())
         elif before.celsius is None:

@@ -48,12 +48,14 @@ class Sensor:
         pytest.param(b" " * 20000 + b"21", "the limit is 16384", id="long"),
     ],
 )
-def test_a_bad_value_takes_the_last_good_one_away(payload, cause):
+def test_a_bad_value_takes_the_last_good_one_away(payload, cause, caplog):
     sensor = Sensor()
     assert sensor.says(b"21").celsius == 21
     heard = sensor.says(payload)
     assert heard.celsius is None
     assert cause in heard.problem
+    sensor.says(payload)
+    assert caplog.text.count(cause) == 1
 
 
 def test_a_missing_or_wrong_key_is_named():
