@@ -4,10 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint install clean
+.PHONY: demo pages test lint wheels install clean
 
 demo: $(VENV)/.sim
 	$(BIN)/heatbid-sim demo
+
+pages: $(VENV)/.sim
+	$(BIN)/heatbid-sim street $(FLAGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
@@ -17,6 +20,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheels: | $(BIN)/pip
+	deploy/check-wheels $(BIN)/python
 
 install: $(VENV)/.dev
 

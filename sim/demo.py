@@ -88,10 +88,10 @@ def play(
                 meter.advance(time)
             clock.time = time
             market.tick(time)
-            _deliver(exchange, market, agents, clock.moment())
+            deliver(exchange, market, agents, clock.moment())
             for agent in agents.values():
                 agent.tick(clock.moment())
-            _deliver(exchange, market, agents, clock.moment())
+            deliver(exchange, market, agents, clock.moment())
             if time > START and time % SLOT_SECONDS == 0:
                 forecast.slot_began(sum(award.kw for award in market.store.awards(slot_start=time)))
                 slot_done(time)
@@ -143,7 +143,7 @@ def _start_agent(
     return agent
 
 
-def _deliver(exchange: Exchange, market: Market, agents: dict[str, Agent], now: Moment) -> None:
+def deliver(exchange: Exchange, market: Market, agents: dict[str, Agent], now: Moment) -> None:
     """Hand over every message under way, and the answers to them."""
     while deliveries := exchange.collect():
         for receiver, topic, payload in deliveries:

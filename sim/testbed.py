@@ -71,7 +71,7 @@ def run_testbed(
             for table in posed.tables.values():
                 table.pop("calibration", None)  # Left for heatbid commission to measure.
         with closing(Market(market_config, lambda _topic, _payload: None)) as market:
-            config = install(site, folder, market, ZONE, _timing(plan.slot_seconds) | posed.tables)
+            config = install(site, folder, market, ZONE, short_slot_timing(plan.slot_seconds) | posed.tables)
         if plan.commissioned:
             with closing(connect(config.device, meter=config.meter)) as installed:
                 mark_commissioned(config, installed.read(), time.time())
@@ -128,7 +128,7 @@ def _claimed(folder: Path) -> Iterator[None]:
         yield
 
 
-def _timing(slot_seconds: int) -> dict[str, Any]:
+def short_slot_timing(slot_seconds: int) -> dict[str, Any]:
     """Limits that allow one slot of curtailment at a time, with two free slots between, for ever."""
     scale = min(slot_seconds / QUARTER, 1)
     slot = round(slot_seconds / scale)

@@ -3,11 +3,12 @@
 from market.protocol.console import make_app, run
 from sim.cli.demo import demo
 from sim.cli.fault import fault
+from sim.cli.street import street
 from sim.cli.study import study
 from sim.cli.testbed import testbed
 
 app = make_app("Run heatbid's real agent and market against simulated homes.")
-for command in (demo, testbed, fault):
+for command in (demo, street, testbed, fault):
     app.command()(command)
 app.add_typer(study, name="study")
 
