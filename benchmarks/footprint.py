@@ -41,8 +41,12 @@ def month_targets(month: Month, own_device: bool) -> dict[str, bool]:
     print(f"A simulated month:  {awards:.0f} awards and {commands:.0f} commands a day")
     print(f"Growth:             {mib[1] - mib[0]:+.2f} MiB, {objects:+} objects, first week to last")
     print(f"Written a day:      {mean(written_mb):.1f} MB, at most {max(written_mb):.1f}, {counted}")
-    print(f"Database:           {sizes[0]:.1f} MiB, then {sizes[1]:.1f}; earnings lost: {month.lost_earnings:f}")
-    print("CPU of a tick:     ", ", ".join(f"{kind} {cost:.0f} µs" for kind, cost in month.microseconds.items()))
+    print(
+        f"Database:           {sizes[0]:.1f} MiB, then {sizes[1]:.1f}; earnings lost: {month.lost_earnings:f}"
+    )
+    print(
+        "CPU of a tick:     ", ", ".join(f"{kind} {cost:.0f} µs" for kind, cost in month.microseconds.items())
+    )
     return {
         "curtailments on every day": all(day.commands for day in days),
         "no growth": mib[1] - mib[0] < NOISE_MIB and objects < NOISE_OBJECTS,
@@ -65,7 +69,9 @@ def main() -> None:
         size, reference = disk_mib(environment), reference_mib(environment)
         run = run_daemon(folder / "daemon", environment, home, past)
         ratio = run.peak_mib / reference
-        print(f"Peak memory:        {run.peak_mib:.1f} MiB, {ratio:.2f} times the imports' {reference:.1f} MiB")
+        print(
+            f"Peak memory:        {run.peak_mib:.1f} MiB, {ratio:.2f} times the imports' {reference:.1f} MiB"
+        )
         print(f"CPU at rest:        {run.core_share:.2%} of a core, after visits to {run.pages} addresses")
         print(f"Environment:        {size:.0f} MiB")
         targets = {

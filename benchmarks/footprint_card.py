@@ -32,7 +32,9 @@ class Card(NamedTuple):
         if not self.own_device:
             return own_io("write_bytes")
         device = self.folder.stat().st_dev
-        return 512 * int(Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat").read_text().split()[6])
+        return 512 * int(
+            Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat").read_text().split()[6]
+        )
 
 
 @contextmanager

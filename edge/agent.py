@@ -129,7 +129,7 @@ class Agent:
         save_preferences(self.config.state_dir, preferences)
 
     def retrain(self, now: Moment) -> None:
-        """Also prunes the database. It takes seconds when it is due, so a daemon gives it a thread of its own."""
+        """Also prunes the database. That takes seconds when it is due, so a daemon gives it a thread."""
         if not now.synchronised:
             return
         self.baseline.retrain(now.wall)

@@ -25,6 +25,7 @@ HISTORY_SECONDS = 900
 """History is kept in quarter-hours, whatever the market's slot."""
 _BACKLOG = 30 * DAY // HISTORY_SECONDS
 _COOLING_DAYS = 60
+_ROWS_AT_ONCE = 4096
 _RETRY_SECONDS = 55
 """Short of a minute, so that a caller who asks each minute never just misses it."""
 
@@ -105,6 +106,7 @@ class Baseline:
             rows = self._store.history(end - TRAINING_SECONDS, end)
             start = int(rows[0, 0] // self._step) * self._step if len(rows) else end
             history, indoor_c = to_series(rows, start, end, self._step)
+            del rows  # Training is the agent's peak in memory.
             model = train(history, config.zone_info, config.forecast, rated_w=config.unit.rated_w)
         except (OSError, TooLittleHistory) as error:
             self.training.failed(error)
@@ -162,11 +164,13 @@ def to_series(rows: NDArray[np.float64], start: int, end: int, step: int) -> tup
     """Stored means on a regular grid, and the room temperature beside them. A short mean outranks a long."""
     grid = np.full(((end - start) // HISTORY_SECONDS, 4), np.nan)
     for seconds in np.unique(rows[:, 1])[::-1]:
-        alike = rows[rows[:, 1] == seconds]
-        first = ((alike[:, 0] - start) // HISTORY_SECONDS).astype(np.int64)
-        for part in range(int(seconds) // HISTORY_SECONDS):
-            inside = (first + part >= 0) & (first + part < len(grid))
-            grid[first[inside] + part] = alike[inside, 2:]
+        for piece in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[piece : piece + _ROWS_AT_ONCE]
+            alike = some.compress(some[:, 1] == seconds, axis=0)
+            first = (alike[:, 0].astype(np.int64) - start) // HISTORY_SECONDS
+            for part in range(int(seconds) // HISTORY_SECONDS):
+                inside = (first + part >= 0) & (first + part < len(grid))
+                grid[first[inside] + part] = alike.compress(inside, axis=0)[:, 2:]
     if step > HISTORY_SECONDS:
         parts = grid.reshape(-1, step // HISTORY_SECONDS, 4)
         known = np.isfinite(parts).sum(axis=1)

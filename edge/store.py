@@ -117,7 +117,8 @@ class Store:
         with self.transaction() as connection:
             if forecasts_w:
                 connection.executemany("INSERT OR IGNORE INTO forecasts VALUES (?, ?)", forecasts_w.items())
-                oldest = max(forecasts_w) - _FORECAST_SECONDS
+                # By whole days, so that most commits leave the oldest page alone.
+                oldest = (max(forecasts_w) - _FORECAST_SECONDS) // 86400 * 86400
                 connection.execute("DELETE FROM forecasts WHERE start < ?", (oldest,))
             insert = "INSERT OR IGNORE INTO slot_means VALUES (?, ?, ?, ?, ?, ?)"
             return connection.executemany(insert, means).rowcount
@@ -170,7 +171,7 @@ class Store:
         return np.concatenate(pieces)
 
     def forecasts_w(self, start: float, end: float) -> dict[int, float]:
-        """The baselines that were bid, by quarter-hour. Two days of them are kept."""
+        """The baselines that were bid, by quarter-hour. At least two days of them are kept."""
         with self.transaction() as connection:
             return dict(
                 connection.execute("SELECT * FROM forecasts WHERE start >= ? AND start < ?", (start, end))

@@ -18,6 +18,9 @@ log = logging.getLogger(__name__)
 
 def run(config: ConfigFile) -> None:
     """Run the agent until it is stopped. It releases the heat pump when it starts and when it stops."""
+    from edge.allocator import keep_heap_small
+
+    keep_heap_small()
     from edge.config import load_config
     from edge.daemon import Daemon, run_until_signalled
     from edge.lock import InUse

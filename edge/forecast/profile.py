@@ -13,7 +13,7 @@ from edge.forecast.settings import ForecastSettings
 from edge.forecast.svr import Svr, fit_svr, own_pull
 
 _LEAD_HOURS = 8
-_CHUNK_ROWS = 256  # inputs are built in pieces, which bounds memory
+_CHUNK_ROWS = 64  # inputs are built in pieces, which bounds memory
 _LEAST_LEARNED_DAYS = 2
 _SVR_TOLERANCE = 0.05  # far below the noise; a tighter one only costs time
 _LEAST_SPREAD = 0.02
@@ -103,9 +103,13 @@ def _choose_slots(timeline: Timeline, per_day: int, limit: int, random: np.rando
 
 
 def _replay(timeline: Timeline, slots: Ints, leads: Ints) -> Inputs:
-    parts = [slice(first, first + _CHUNK_ROWS) for first in range(0, len(slots), _CHUNK_ROWS)]
-    chunks = [timeline.inputs(slots[part] - leads[part], slots[part]) for part in parts]
-    return Inputs(*(np.concatenate(field) for field in zip(*chunks, strict=True)))
+    sample = timeline.inputs(slots[:1] - leads[:1], slots[:1])
+    whole = Inputs(*(np.empty((len(slots), *field.shape[1:]), order="F") for field in sample))
+    for first in range(0, len(slots), _CHUNK_ROWS):
+        part = slice(first, first + _CHUNK_ROWS)
+        for field, values in zip(whole, timeline.inputs(slots[part] - leads[part], slots[part]), strict=True):
+            field[part] = values
+    return whole
 
 
 def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> ProfileEstimator:
@@ -120,10 +124,10 @@ def fit_profile(history: Series, habits: Habits, settings: ForecastSettings) -> 
     # Hours ahead, nobody knows in which quarter a compressor will run, so the median of a quarter-hour lies
     # about four times as far below its mean as an hour's does. A quarter as much of that gap is left open.
     outlook_share = 1 - (1 - settings.bias_correction) * history.step_seconds / HOUR
-    next_slot, outlook = (
-        _fit_correction(_replay(timeline, slots, leads), actual_w, age_days, settings, share)
-        for leads, share in ((np.zeros_like(slots), settings.bias_correction), (outlook_leads, outlook_share))
-    )
+    next_x, outlook_x = (_replay(timeline, slots, leads) for leads in (np.zeros_like(slots), outlook_leads))
+    del timeline  # It is larger than both, and fitting needs memory of its own.
+    next_slot = _fit_correction(next_x, actual_w, age_days, settings, settings.bias_correction)
+    outlook = _fit_correction(outlook_x, actual_w, age_days, settings, outlook_share)
     return ProfileEstimator(habits, _Learned(next_slot, outlook))
 
 
