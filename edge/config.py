@@ -34,6 +34,8 @@ class MarketSettings(Strict):
     slot_seconds: SlotSeconds = 900
     shortfall_penalty: Penalty = 0
     """As the operator has set it for the zone."""
+    currency: Name = "SEK"
+    """What prices are shown in until a payment names the market's own."""
 
 
 class Comfort(Strict):

@@ -25,6 +25,7 @@ from edge.notify import Notifier, longest_tick_seconds
 from edge.outage import Outage
 from edge.requests import Answer, answering
 from edge.weather.feed import Feed
+from edge.web.serving import homeowner_page
 from market.protocol.envelope import MAX_PAYLOAD_BYTES
 from market.protocol.link import Link
 
@@ -93,6 +94,7 @@ class Daemon:
             elif config.weather.latitude is not None:
                 log.info("No weather forecast is fetched, as weather.share_location is off")
             stack.enter_context(answering(config.state_dir, self._answer))
+            self.page_url = stack.enter_context(homeowner_page(self.household))
             stack.callback(self._shut_down)
             self._schedule()
             self._scheduler.start()

@@ -1,5 +1,6 @@
 """What the homeowner can see of a running agent and ask of it, by page, terminal or Home Assistant."""
 
+import math
 import threading
 from collections.abc import Callable
 from decimal import Decimal
@@ -11,6 +12,7 @@ from edge.clock import Moment
 from edge.devices.heat_pump import Reading
 from edge.guard.reasons import Reason
 from edge.preferences import Preferences
+from edge.store import Contract
 from market.protocol.documents import validate
 from market.protocol.messages import Bid
 
@@ -61,7 +63,7 @@ class Household:
             curtailment = agent.controller.state.curtailment
             until = agent.preferences.resume_at if state == "paused" else None
             if curtailment is not None and state == "curtailed":
-                until = now.wall + curtailment.order.ends - agent.guard_time(now)
+                until = round(now.wall + curtailment.order.ends - agent.guard_time(now))
             problems = {
                 "heat pump": agent.polling.problem,
                 "control": agent.controller.control.problem,
@@ -91,6 +93,31 @@ class Household:
 
     def earnings(self, since: float = 0) -> Earnings:
         return Earnings(*self.agent.store.earnings(since))
+
+    def currency(self) -> str:
+        """Of the latest payments, or else as agent.toml has it."""
+        settlements = (contract.settlement for contract in self.latest_contracts(5))
+        return next((one.currency for one in settlements if one), self.config.market.currency)
+
+    def latest_contracts(self, count: int, before: float = 2**62) -> list[Contract]:
+        """Newest first."""
+        with self.agent.store.transaction() as connection:
+            starts = connection.execute(
+                "SELECT slot_start FROM contracts WHERE slot_start < ? ORDER BY slot_start DESC LIMIT ?",
+                (before, count),
+            ).fetchall()
+        return self.agent.store.contracts(starts[-1][0], starts[0][0] + 1)[::-1] if starts else []
+
+    def curtailments(self, start: int, end: float) -> list[tuple[int, int]]:
+        """Runs of sold slots that start in [start, end), but not those settled as saving nothing."""
+        runs: list[tuple[int, int]] = []
+        chunk = 100 * self.config.market.slot_seconds
+        for first in range(start, math.ceil(end), chunk):
+            for award, _, _, settlement in self.agent.store.contracts(first, min(first + chunk, end)):
+                if settlement is None or settlement.delivered_kwh > 0:
+                    began = runs.pop()[0] if runs and runs[-1][1] == award.slot_start else award.slot_start
+                    runs.append((began, award.slot_end))
+        return runs
 
     def change(self, **changes: object) -> None:
         """Set keys of `Preferences`. Bad ones raise InputError, and change nothing.

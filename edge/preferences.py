@@ -17,8 +17,9 @@ log = logging.getLogger(__name__)
 
 FILE = "preferences.json"
 MAX_PERIODS = 20
-IndoorFloor = Annotated[float, Field(ge=5, le=26)]
-HotWaterFloor = Annotated[float, Field(ge=10, le=65)]
+INDOOR_FLOORS_C, HOT_WATER_FLOORS_C = (5, 26), (10, 65)
+IndoorFloor = Annotated[float, Field(ge=INDOOR_FLOORS_C[0], le=INDOOR_FLOORS_C[1])]
+HotWaterFloor = Annotated[float, Field(ge=HOT_WATER_FLOORS_C[0], le=HOT_WATER_FLOORS_C[1])]
 Weekday = Annotated[int, Field(ge=0, le=6)]
 
 

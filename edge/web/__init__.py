@@ -1,1 +1,1 @@
-"""The homeowner's page. Only `app` and the modules that it imports need Starlette."""
+"""The homeowner's page. `passcode` and `settings` can be imported without its libraries."""

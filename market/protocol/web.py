@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 MOST_CONNECTIONS = 64
+NO_SCRIPTS = (
+    b"default-src 'none'; style-src 'self'; img-src 'self' data:; form-action 'self'; "
+    b"base-uri 'none'; frame-ancestors 'none'"
+)
+OWN_SCRIPTS = NO_SCRIPTS + b"; script-src 'self'; connect-src 'self'"
 SECURITY_HEADERS = (
-    (
-        b"content-security-policy",
-        b"default-src 'none'; style-src 'self'; img-src 'self' data:; form-action 'self'; "
-        b"base-uri 'none'; frame-ancestors 'none'",
-    ),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"same-origin"),
     (b"cross-origin-resource-policy", b"same-origin"),
@@ -45,14 +45,15 @@ class PageSettings(Strict):
     """Further host names under which the page may be asked for."""
 
 
-def guarded(app: ASGIApp, settings: PageSettings) -> ASGIApp:
+def guarded(app: ASGIApp, settings: PageSettings, policy: bytes = NO_SCRIPTS) -> ASGIApp:
     """Adds the security headers, and refuses a foreign Host, by which another site could read the page."""
     names = {name.lower() for name in (settings.host, *settings.names)}
+    secured = ((b"content-security-policy", policy), *SECURITY_HEADERS)
 
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_secured(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message.get("headers", ()), *SECURITY_HEADERS]
+                message["headers"] = [*message.get("headers", ()), *secured]
             await send(message)
 
         host = _host_name(dict(scope["headers"]).get(b"host", b"").decode("latin-1"))
@@ -73,17 +74,28 @@ def _host_name(header: str) -> str:
 
 
 @contextmanager
-def serving_page(app: ASGIApp, settings: PageSettings) -> Iterator[str | None]:
+def serving_page(app: ASGIApp, settings: PageSettings, policy: bytes = NO_SCRIPTS) -> Iterator[str | None]:
     """Gives the page's address, or None if it is off or its port cannot be had: the caller's work goes on."""
     listener = _listen(settings) if settings.enabled else None
     if listener is None:
         yield None
         return
+    import asyncio
+
     import uvicorn
 
-    server = uvicorn.Server(
+    stopper, stopped = socket.socketpair()
+    stopped.setblocking(False)
+
+    class Server(uvicorn.Server):
+        async def main_loop(self) -> None:
+            """uvicorn's own wakes ten times a second, to look for a stop and renew the Date header."""
+            await asyncio.get_running_loop().sock_recv(stopped, 1)
+
+    server = Server(
         uvicorn.Config(
-            guarded(app, settings),
+            guarded(app, settings, policy),
+            interface="asgi3",
             loop="asyncio",
             http="h11",
             ws="none",
@@ -100,13 +112,13 @@ def serving_page(app: ASGIApp, settings: PageSettings) -> Iterator[str | None]:
     host, port = listener.getsockname()[:2]
     url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
     thread = threading.Thread(target=server.run, args=([listener],), name="page", daemon=True)
-    with listener:
+    with listener, stopper, stopped:
         thread.start()
         log.info("The page is at %s", url)
         try:
             yield url
         finally:
-            server.should_exit = True
+            stopper.send(b"\0")
             thread.join(5)
 
 
