@@ -33,8 +33,8 @@ from sim.street import BLOCKED, CAPPED, FLOOR_BELOW_ROOM_K, SETTLING_DAYS, Site
 from sim.testbed import STEP_SECONDS, short_slot_timing
 
 ZONE = "street"
-PEAK_KW_PER_HOME = 0.7
-"""About what a home can give on average, when it rests two slots after each curtailment."""
+PEAK_KW_PER_HOME = 0.45
+"""Slightly more than a home gives on average, since it rests after each curtailment."""
 WAVE_SLOTS = 24
 LAST_LULL_SLOT = 21
 """Of each wave. The daemons take over in it, when no award is under way."""
@@ -113,7 +113,7 @@ def _site(number: int, now: int) -> Site:
     """
     end = now // QUARTER * QUARTER
     days = PAST_DAYS + SETTLING_DAYS
-    weather = generate_weather(end - days * DAY, [-3 + 3 * math.sin(day) for day in range(days)], seed=1)
+    weather = generate_weather(end - days * DAY, [-7 + 2 * math.sin(day) for day in range(days)], seed=1)
     building = replace(DESIGN.building, loss_w_per_k=260 - 20 * (number % 5))
     home = Home(replace(DESIGN, building=building), weather, weather.start)
     home.advance(end - PAST_DAYS * DAY)

@@ -21,7 +21,7 @@ def street(
     slot_seconds: Annotated[int, typer.Option(metavar="N", min=2, max=900, help="A slot's length.")] = 15,
     past_slots: Annotated[
         int, typer.Option(metavar="N", min=0, max=96, help="Slots to trade before the pages open.")
-    ] = 36,
+    ] = 72,
     open_pages: Annotated[bool, typer.Option("--open/--no-open", help="Open the pages in a browser.")] = True,
 ) -> None:
     """Run a simulated street in real time, with a homeowner's page and the operator's, until stopped."""
