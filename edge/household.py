@@ -150,7 +150,7 @@ class Household:
             if agent.baseline.model is None:
                 return "observing", Reason.LEARNING
             if agent.bid is not None and not agent.bid.segments:
-                reason = agent.bid_reason
-                return "waiting", Reason.NOTHING_TO_OFFER if reason in (None, Reason.READY) else reason
+                why = agent.bid_reason or Reason.READY
+                return "waiting", Reason.NOTHING_TO_OFFER if why is Reason.READY else why
             return "ready", Reason.READY
         return "waiting", reason

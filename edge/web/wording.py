@@ -42,7 +42,7 @@ class Words:
 
     def number(self, value: float | Decimal, places: int | None = None) -> str:
         """With no `places`, as many as it needs."""
-        text = f"{value:,.10g}" if places is None else f"{round(value, places) + 0:,.{places}f}"
+        text = f"{value:,.10g}" if places is None else f"{value:z,.{places}f}"
         marks = {",": self("format.thousands"), ".": self("format.decimal"), "-": "−"}
         return "".join(marks.get(sign, sign) for sign in text)
 

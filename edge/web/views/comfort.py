@@ -9,7 +9,7 @@ from edge.web.screen import Screen, Visit
 from edge.web.wording import Words
 
 _SAVED = "/comfort?saved"
-_Period = TypeVar("_Period", QuietHours, Holiday)
+_Period = TypeVar("_Period")
 
 
 def show(visit: Visit) -> dict[str, object]:
@@ -25,7 +25,12 @@ def show(visit: Visit) -> dict[str, object]:
 
 def _hours(words: Words, hours: QuietHours) -> str:
     days = sorted(set(hours.days))
-    on = words("comfort.every_day") if len(days) == 7 else ", ".join(map(words.weekday, days))
+    if len(days) == 7:
+        on = words("comfort.every_day")
+    elif len(days) > 2 and days[-1] - days[0] == len(days) - 1:
+        on = f"{words.weekday(days[0])}–{words.weekday(days[-1])}"
+    else:
+        on = ", ".join(map(words.weekday, days))
     return f"{hours.start:%H:%M}–{hours.end:%H:%M}, {on}"
 
 

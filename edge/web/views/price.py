@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge.bidding.offer import SMALLEST_OFFER_W
 from edge.bidding.preview import Preview, preview
 from edge.bidding.template import READY, Template
 from edge.web.form import Mistake
@@ -51,7 +52,8 @@ class _Drawer:
                 steps += [(left, 0), *piece, (left + segment.kw, 0), None]
             left += segment.kw
         width = offer.volume_kw or 1
-        x = Axis(0, width, ((0, "0"), (width, words.amount(width, "kW"))) if offer.segments else ())
+        ticks = ((0, "0"), (width / 2, words("price.axis")), (width, words.amount(width, "kW")))
+        x = Axis(0, width, ticks if offer.segments else ())
         series = [
             Series("shape", [(share * width, y * template.max_price) for share, y in template.shape.points]),
             Series("ramp", ramp, filled=True),
@@ -71,7 +73,7 @@ class _Drawer:
         else:
             price = max_price / 4
             kw = offer.kw_at(price)
-            key = "price.sells" if kw else "price.sells_nothing"
+            key = "price.sells" if kw >= SMALLEST_OFFER_W / 1000 else "price.sells_nothing"
         return [
             words(key, price=words.money(price, self.currency), power=words.amount(kw, "kW")),
             words("price.hour", power=whole, money=words.money(offer.ask_per_hour, self.currency)),

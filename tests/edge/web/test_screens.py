@@ -10,7 +10,7 @@ def test_the_first_screen_gives_state_reason_and_todays_use(home):
     home.run(2700)
     home.settle(home.win())
     text = home.get("/").text
-    assert "Turned down The heat pump is turned down, because" in text and "sold until 01:15" in text
+    assert "Turned down The heat pump is turned down, because" in text and "It rests until 01:15" in text
     home.run(600)
     answer = home.get("/?lang=sv")
     assert "2,0 kWh hittills. Neddragen i 10 min." in answer.text  # An hour at 2 kW.
