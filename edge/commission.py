@@ -17,7 +17,7 @@ from edge.devices.installation import connect
 from edge.devices.settings import DeviceSettings
 from edge.journal import Journal
 from edge.lock import InUse, claim
-from edge.requests import Answer, answering
+from edge.requests import Answer, Request, answering
 from edge.trial import CLEAR_DROP, STOPPED_W, Clock, Disobeyed, Interrupted, Trial, Unsafe, allowed_w
 
 RELEASE_SECONDS = 60.0
@@ -91,8 +91,8 @@ class _Run:
         self._trial = Trial(config, self._rules, self.pump, lambda: self._called_off or stopping(), clock)
         self._result = Result()
 
-    def answer(self, request: str) -> Answer:
-        self._called_off |= request == "release"
+    def answer(self, request: Request) -> Answer:
+        self._called_off |= request.name == "release"
         return {"error": "heatbid commission is running, not the agent"}
 
     def conclude(self, confirm: Callable[[str], bool]) -> Result:

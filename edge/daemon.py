@@ -15,18 +15,21 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from edge.agent import Agent
+from edge.answers import Answers
 from edge.clock import Moment, SystemClock
 from edge.commissioning import connect_as_commissioned
 from edge.config import AgentConfig
+from edge.greeting import Greeter
 from edge.guard.reasons import Reason
 from edge.household import Household
 from edge.lock import claim
 from edge.notify import Notifier, longest_tick_seconds
 from edge.outage import Outage
-from edge.requests import Answer, answering
+from edge.requests import answering
 from edge.weather.feed import Feed
 from edge.web.serving import homeowner_page
 from market.protocol.envelope import MAX_PAYLOAD_BYTES
+from market.protocol.keys import load_key
 from market.protocol.link import Link
 
 if TYPE_CHECKING:
@@ -84,7 +87,9 @@ class Daemon:
                 pump = self.home_assistant.wrap(pump)
             self.agent = Agent(config, pump, lambda topic, payload: self.link.publish(topic, payload))
             self.agent.start(self.clock())
-            self.link: Link = Link(config.broker, config.home, self.agent.subscriptions, self._arrived)
+            self._greeter = Greeter(config, load_key(config.key_path))
+            topics = (*self.agent.subscriptions, self._greeter.topic)
+            self.link: Link = Link(config.broker, config.home, topics, self._arrived)
             stack.enter_context(self.link)
             self.household = Household(self.agent, self.clock, self.lock, lambda: self.link.problem)
             if self.home_assistant is not None:
@@ -93,7 +98,7 @@ class Daemon:
                 self.weather = stack.enter_context(Feed(config, self.clock))
             elif config.weather.latitude is not None:
                 log.info("No weather forecast is fetched, as weather.share_location is off")
-            stack.enter_context(answering(config.state_dir, self._answer))
+            stack.enter_context(answering(config.state_dir, Answers(self, self._greeter)))
             self.page_url = stack.enter_context(homeowner_page(self.household))
             stack.callback(self._shut_down)
             self._schedule()
@@ -160,17 +165,12 @@ class Daemon:
         if len(payload) > MAX_PAYLOAD_BYTES:
             reason = f"oversized: {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}"
             log.warning("Dropped a message on %.200r: %s", topic, reason)
+        elif topic == self._greeter.topic:
+            self._greeter.arrived(payload)
         elif self._inbox.full():
             self._flood.failed(f"more than {MAX_WAITING_MESSAGES} came in one tick, and the rest are dropped")
         else:
             self._inbox.put((topic, payload))
-
-    def _answer(self, request: str) -> Answer:
-        with self.lock:
-            if request == "release":
-                self.agent.release(Reason.BY_HAND, self.clock())
-                return {"released": self.agent.controller.state.curtailment is None}
-        return {"error": f"unknown request {request!r:.60}"}
 
     def _shut_down(self) -> None:
         deadline = time.monotonic() + STOP_SECONDS

@@ -9,13 +9,24 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 log = logging.getLogger(__name__)
 
 Answer = dict[str, Any]
 _FILE = "agent.socket"
 _MAX_BYTES = 1 << 20
+
+
+class Request(NamedTuple):
+    name: str
+    arguments: dict[str, Any]
+
+
+class _Server(socketserver.ThreadingUnixStreamServer):
+    """A thread per request, so that a release never waits behind another."""
+
+    daemon_threads = True
 
 
 @contextmanager
@@ -29,13 +40,13 @@ def _address(state_dir: Path) -> Iterator[str]:
         os.close(descriptor)
 
 
-def ask(state_dir: Path, request: str, seconds: float = 20) -> Answer | None:
+def ask(state_dir: Path, request: str, seconds: float = 20, **arguments: Any) -> Answer | None:
     """The running agent's answer, or None if none gives one in time."""
     try:
         with _address(state_dir) as address, socket.socket(socket.AF_UNIX) as client:
             client.settimeout(seconds)
             client.connect(address)
-            client.sendall(json.dumps(request).encode() + b"\n")
+            client.sendall(json.dumps(Request(request, arguments)).encode() + b"\n")
             with client.makefile("rb") as stream:
                 return dict(json.loads(stream.readline(_MAX_BYTES)))
     except (OSError, ValueError):
@@ -43,7 +54,7 @@ def ask(state_dir: Path, request: str, seconds: float = 20) -> Answer | None:
 
 
 @contextmanager
-def answering(state_dir: Path, answer: Callable[[str], Answer]) -> Iterator[None]:
+def answering(state_dir: Path, answer: Callable[[Request], Answer]) -> Iterator[None]:
     """Answer on a thread. The caller holds the folder's lock. Without a socket the agent still runs."""
 
     class Handler(socketserver.StreamRequestHandler):
@@ -51,16 +62,17 @@ def answering(state_dir: Path, answer: Callable[[str], Answer]) -> Iterator[None
 
         def handle(self) -> None:
             try:
-                request = str(json.loads(self.rfile.readline(_MAX_BYTES)))
+                name, arguments = json.loads(self.rfile.readline(_MAX_BYTES))
+                request = Request(str(name), dict(arguments))
                 self.wfile.write(json.dumps(answer(request)).encode() + b"\n")
-            except (OSError, ValueError) as error:
+            except (OSError, ValueError, TypeError) as error:
                 log.warning("Dropped a request from a command: %s", error)
 
     path = state_dir / _FILE
     try:
         path.unlink(missing_ok=True)
         with _address(state_dir) as address:
-            server = socketserver.UnixStreamServer(address, Handler)
+            server = _Server(address, Handler)
         path.chmod(0o600)
     except OSError as error:
         log.warning("Commands cannot reach this agent: %s: %s", path, error)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from market.drop_log import DropLog
 from market.protocol.envelope import MAX_PAYLOAD_BYTES, Drop, Refused, Topic
-from market.protocol.messages import Load, Report
+from market.protocol.messages import Hello, Load, Report
 
 BURST = 20
 """Messages of one kind that a home may send at once. It earns them back in a minute, or a slot if shorter."""
@@ -151,7 +151,8 @@ class Inbox:
             raise Refused(
                 f"too frequent: the limit is {BURST} in {BURST / self._per_second:.0f} s", Drop.TOO_FREQUENT
             )
-        (self._reports if sender.kind == Report.kind else self._urgent).add(sender, arrival)
+        can_wait = sender.kind in (Report.kind, Hello.kind)
+        (self._reports if can_wait else self._urgent).add(sender, arrival)
 
     def _drop(self, topic: str, reason: Refused) -> None:
         with self._lock:

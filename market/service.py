@@ -13,7 +13,7 @@ from market.live_need import LiveNeed
 from market.need import NeedOutlook, open_need
 from market.protocol.envelope import Drop, Refused, Topic, seal, unseal
 from market.protocol.keys import public_key, verify_key
-from market.protocol.messages import Bid, Load, Message, Report
+from market.protocol.messages import Bid, Hello, Load, Message, Report, Welcome
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
 from market.records import Enrolment, Payment, SignedBid, utc
 from market.settlement import settle
@@ -55,6 +55,7 @@ class Market:
         }
         self.subscriptions = (
             *(str(Topic(zone, kind, "+")) for zone in config.zones for kind in (Bid.kind, Report.kind)),
+            *(str(Topic(zone, Hello.kind, "+")) for zone in config.zones),
             *(str(Topic(zone, Load.kind, "+")) for zone in self.live),
         )
         self.need_outlooks: dict[str, NeedOutlook] = {}
@@ -86,6 +87,8 @@ class Market:
                 self._take_bid(address, payload, now)
             elif address.kind == Report.kind:
                 self._take_report(address, payload, now)
+            elif address.kind == Hello.kind:
+                self._welcome(address, payload, now)
             elif address.kind == Load.kind and (key := self.config.zones[address.zone].load_key):
                 self.live[address.zone].take(unseal(address, payload, verify_key(key), Load), now)
             else:
@@ -170,6 +173,23 @@ class Market:
         self._unpaid.setdefault((zone, slot_start, home), Payment(settlement, payload, sender.number, now))
         if not self._batch_reports:
             self._pay()
+
+    def _welcome(self, topic: Topic, payload: bytes, now: float) -> None:
+        """Also in the wrong zone or slot length, since the answer is how the home finds that out."""
+        sender = self._sender(topic)
+        hello = unseal(topic, payload, _verify_key(sender.public_key), Hello)
+        welcome = Welcome(
+            zone=hello.zone,
+            home=hello.home,
+            slot_start=self.timetable.current(now),
+            slot_seconds=self.config.slot_seconds,
+            nonce=hello.nonce,
+            heard_at=now,
+            enrolled_zone=sender.zone,
+            rated_kw=sender.rated_kw,
+            shortfall_penalty=self.config.zones[hello.zone].shortfall_penalty,
+        )
+        self._send([welcome])
 
     def _pay(self) -> None:
         """If this fails the reports are forgotten, and their homes repeat them."""

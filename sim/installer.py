@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from sim.street import Site
 
 CONFIG_FILE = "agent.toml"
 STATE_FOLDER = "state"
+REHEARSAL_FILES = ANSWERS_FILE, PAST_FILE = "answers.toml", "past.csv"
 
 
 def install(site: Site, folder: Path, market: Market, zone: str, settings: Mapping[str, Any]) -> AgentConfig:
@@ -50,6 +52,24 @@ def install(site: Site, folder: Path, market: Market, zone: str, settings: Mappi
         )
     market.enrol(site.name, zone, key, config.unit.rated_w / 1000, replace=True)
     return config
+
+
+def leave_for_rehearsal(folder: Path, config: AgentConfig, site: Site, settings: Mapping[str, Any]) -> None:
+    """What an operator and a homeowner would hand to an installer: answers for heatbid init, and a past."""
+    answers = {
+        "trust_clock": True,
+        "market": config.market.model_dump(mode="json", exclude_none=True),
+        "broker": {"host": config.broker.host, "port": config.broker.port, "tls": False}
+        | config.broker.model_dump(mode="json", exclude_defaults=True),
+        "page": {"host": "127.0.0.1", "port": 0},
+        **settings,
+    }
+    write_atomic(folder / ANSWERS_FILE, tomli_w.dumps(answers))
+    rows = (
+        f"{datetime.fromtimestamp(row.time, UTC):%Y-%m-%dT%H:%M:%SZ},{row.power_w:.0f},{row.outdoor_c:.1f}\n"
+        for row in site.past
+    )
+    write_atomic(folder / PAST_FILE, "time,power_w,outdoor_c\n" + "".join(rows))
 
 
 def _unit_table(unit: Unit) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from market.protocol.link import BrokerSettings
 from market.service import Market
 from sim.bench import HastenedHome, bench_site
 from sim.inbox import INBOX_FOLDER, LOCK_FILE, READY_FILE, collect
-from sim.installer import CONFIG_FILE, STATE_FOLDER, install
+from sim.installer import CONFIG_FILE, REHEARSAL_FILES, STATE_FOLDER, install, leave_for_rehearsal
 from sim.modbus.server import HOST, Transport
 from sim.physics.occupants import QUARTER
 from sim.posing import parts_for, posing
@@ -72,6 +72,7 @@ def run_testbed(
                 table.pop("calibration", None)  # Left for heatbid commission to measure.
         with closing(Market(market_config, lambda _topic, _payload: None)) as market:
             config = install(site, folder, market, ZONE, short_slot_timing(plan.slot_seconds) | posed.tables)
+        leave_for_rehearsal(folder, config, site, short_slot_timing(plan.slot_seconds))
         if plan.commissioned:
             with closing(connect(config.device, meter=config.meter)) as installed:
                 mark_commissioned(config, installed.read(), time.time())
@@ -107,7 +108,7 @@ def _claimed(folder: Path) -> Iterator[None]:
     """Take the folder and clear an earlier run's state. A folder without our lock file is never cleared."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
-    for name in (CONFIG_FILE, STATE_FOLDER, MARKET_FILE, MARKET_FOLDER, INBOX_FOLDER):
+    for name in (CONFIG_FILE, STATE_FOLDER, MARKET_FILE, MARKET_FOLDER, INBOX_FOLDER, *REHEARSAL_FILES):
         if (folder / name).exists() and not (folder / LOCK_FILE).exists():
             raise InputError(f"{folder / name}: was not made by a testbed; give it a folder of its own")
     try:

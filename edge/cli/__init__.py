@@ -4,17 +4,22 @@ import os
 
 from edge.cli.backtest import backtest
 from edge.cli.commission import commission
+from edge.cli.doctor import doctor
 from edge.cli.history import history
+from edge.cli.init import init, passcode
 from edge.cli.key import key
 from edge.cli.probe import probe
 from edge.cli.profiles import profiles
 from edge.cli.release import release
 from edge.cli.run import run
+from edge.cli.status import status
+from edge.cli.template import template
 from market.protocol import console
 
 app = console.make_app("Sell a heat pump's flexibility in a local auction.")
-for command in (probe, commission, key, run, release, backtest):
+for command in (init, probe, commission, run, status, doctor, release, key, passcode, backtest):
     app.command()(command)
+app.add_typer(template, name="template")
 app.add_typer(profiles, name="profiles")
 app.add_typer(history, name="history")
 

@@ -167,3 +167,23 @@ class Settlement(Message):
     marginal_price: float | None = Field(default=None, ge=0)
     rule: Name | None = None
     ledger_head: LedgerHead | None = None
+
+
+class Hello(Message):
+    """A home asks whether the market knows its key. It binds nobody, and is not recorded."""
+
+    kind: ClassVar[str] = "hello"
+    nonce: Name
+
+
+class Welcome(Message):
+    """The answer to an enrolled home's hello. Its slot is the market's present one."""
+
+    kind: ClassVar[str] = "welcome"
+    nonce: Name
+    """The hello's, so that an old welcome proves nothing."""
+    heard_at: float = Field(ge=0, lt=_YEAR_2200)
+    """When the hello came, by the market's clock."""
+    enrolled_zone: Name
+    rated_kw: Kw
+    shortfall_penalty: Penalty

@@ -1,0 +1,86 @@
+"""heatbid doctor."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from edge.cli.options import AsJson, ConfigFile
+from market.protocol.console import print_json, start_logging
+from market.protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from edge.doctor.check import Check
+    from edge.visit import Visit
+
+
+def doctor(
+    config: ConfigFile,
+    bundle: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a support bundle, with no secrets, here. - prints it."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check Modbus, broker, TLS, enrolment, clock, disk and forecast, and say how to mend each."""
+    from edge.config import load_config
+    from edge.doctor import bundle as support
+    from edge.doctor.check import Check
+    from edge.visit import visiting
+    from market.protocol.documents import write_atomic
+
+    printed = bundle == Path("-")
+    if bundle and not printed and (bundle.exists() or not bundle.parent.is_dir()):
+        raise InputError(f"{bundle}: --bundle must name a new file in a folder that exists")
+    settings = report = None
+    try:
+        settings = load_config(config)
+    except InputError as error:
+        if bundle is None:
+            raise
+        checks = [Check("config", "failed", str(error))]
+    else:
+        start_logging(logging.ERROR)  # The checks say what the adapters would log.
+        with visiting(settings) as visit:
+            report, checks = visit.report, _examine(visit, config)
+
+    healthy = all(check.verdict != "failed" for check in checks)
+    if as_json and not printed:
+        print_json({"healthy": healthy, "checks": [check._asdict() for check in checks]})
+    else:
+        print(*_lines(checks), sep="\n", file=sys.stderr if printed else sys.stdout)
+    if printed:
+        print(support.bundle(config, settings, report, checks), end="")
+    elif bundle:
+        write_atomic(bundle, support.bundle(config, settings, report, checks), mode=0o644)
+        print(f"Wrote {bundle}. It is plain text: read it before you send it.", file=sys.stderr)
+    if not healthy:
+        raise typer.Exit(1)
+
+
+def _examine(visit: "Visit", path: Path) -> "list[Check]":
+    from edge.doctor import gateway
+    from edge.doctor.market import check_market
+
+    market = check_market(visit)
+    return [
+        gateway.check_agent(visit, path),
+        gateway.check_modbus(visit),
+        gateway.check_commissioning(visit),
+        market.broker,
+        market.tls,
+        market.enrolment,
+        gateway.check_clock(visit.config, market.greeting),
+        gateway.check_disk(visit),
+        gateway.check_forecast(visit),
+    ]
+
+
+def _lines(checks: "list[Check]") -> list[str]:
+    lines = []
+    for name, verdict, found, mend in checks:
+        lines.append(f"{verdict.upper() if verdict == 'failed' else verdict:<9}{name:<15}{found.rstrip('.')}")
+        lines += [f"{'':<9}> {step}" for step in mend]
+    return lines
