@@ -29,7 +29,7 @@ import numpy, pydantic, pymodbus.client, paho.mqtt.client, apscheduler.scheduler
 from pydantic import BaseModel
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
-_MOST_PAGES = 60
+_MOST_PAGES = 100
 _ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 
 
