@@ -98,3 +98,11 @@ def test_a_terminal_gets_a_progress_bar_beside_clean_json(tmp_path):
         os.close(screen)
         assert json.load(process.stdout)["slots"] == 5 * 24 - 8
     assert b"Replaying" in shown
+
+
+def test_takes_the_options_that_its_errors_suggest(backtest, tmp_path):
+    path = tmp_path / "home.csv"
+    path.write_text(path.read_text().replace("power_w,outdoor_c", "a,b"))
+    status, _, err = backtest()
+    assert (status, "--power" in err) == (2, True)
+    assert backtest("--power", "a", "--unit", "W", "--outdoor", "b")[0] == 0
