@@ -95,4 +95,6 @@ def secret(given: str | None, file: Path | None) -> str | None:
     lines = [line for line in read_text(file, _MAX_SECRET_BYTES).split("\n") if line.strip()]
     if len(lines) != 1:
         raise InputError(f"{file}: should hold the secret on one line, but has {len(lines)} lines")
+    if any(character < " " for character in lines[0].strip()):
+        raise InputError(f"{file}: holds a control character, which nobody could type as part of the secret")
     return lines[0].strip()

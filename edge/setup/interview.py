@@ -106,7 +106,8 @@ class Interview:
                 start = f"  {number:>2}  " if _numbered(choices) else "  "
                 start += f"{name:<{width}}  "
                 room = max(columns - len(start) - 1, 20)
-                print((start + textwrap.shorten(meaning, room, placeholder=" ...")).rstrip(), file=sys.stderr)
+                rest = f"\n{' ' * len(start)}".join(textwrap.wrap(meaning, room))
+                print((start + rest).rstrip(), file=sys.stderr)
 
     def confirm(self, question: str, *, default: bool) -> bool:
         if not self.interactive:
@@ -122,9 +123,11 @@ class Interview:
             if text == "":
                 return None
             try:
-                if text is not None:
-                    return parse(text)
-                self.say("! This needs an answer.")
+                if text is None:
+                    raise InputError("This needs an answer.")
+                if not text.isprintable():
+                    raise InputError("That holds an unseen character, as from an arrow key. Type it again.")
+                return parse(text)
             except InputError as error:
                 self._object(error)
 
@@ -187,6 +190,8 @@ def _read(prompt: str, hidden: bool) -> str:
         print(prompt, end="", file=sys.stderr, flush=True)
         if line := sys.stdin.readline(4096):
             return line.strip()
+    except UnicodeDecodeError:  # Backspace can take half a letter.
+        return "\0"
     except EOFError:
         pass
     raise Ended

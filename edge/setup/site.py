@@ -115,7 +115,9 @@ def ask_weather(interview: Interview) -> None:
         return
     question = "May the home's position be sent to a weather service? (yes/no)"
     if "weather.share_location" not in interview.answers:
-        interview.explain("A weather forecast improves the bids a little. Ask the homeowner first.")
+        interview.explain(
+            "With a forecast, the bids can foresee a change in the weather. Ask the homeowner first."
+        )
     if interview.ask("weather.share_location", "--share-location", question, yes_or_no, "no"):
         source = interview.choose("weather.source", "--weather", "Which service?", _SERVICES, "met-norway")
         for key in ("latitude", "longitude"):

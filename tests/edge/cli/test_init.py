@@ -131,6 +131,8 @@ def test_a_read_only_heat_pump_takes_a_pin_its_own_control_or_nothing(heatbid, t
 def test_the_passcode_can_be_set_again(heatbid, tmp_path):
     heatbid(*UNTESTED, "--passcode", "blue kettle song")
     assert heatbid("passcode")[0] == heatbid("passcode", "--passcode", "short")[0] == 2
+    (tmp_path / "new").write_text("red ladder moon\0")
+    assert "control character" in heatbid("passcode", "--passcode-file", "new")[2]
     (tmp_path / "new").write_text("red ladder moon\n")
     assert heatbid("passcode", "--passcode-file", "new")[0] == 0
     assert read_passcode(tmp_path / "state").matches("red ladder moon")
@@ -190,6 +192,7 @@ def test_at_a_terminal_slips_are_mended_on_the_spot_and_secrets_stay_unseen(tmp_
             ("penalty? [0]", ""),
             ("The broker", "127.0.0.1:1884"),
             ("TLS?", ""),
+            ("password on the broker", "hunter\x1b[D-two"),
             ("password on the broker", "hunter-two"),
             ("user name", ""),
             ("weather service? (yes/no) [no]", ""),
