@@ -125,7 +125,7 @@ def serving_page(app: ASGIApp, settings: PageSettings, policy: bytes = NO_SCRIPT
 def _listen(settings: PageSettings) -> socket.socket | None:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
-        return socket.create_server((settings.host, settings.port), family=family)
+        listener = socket.create_server((settings.host, settings.port), family=family)
     except OSError as error:
         log.warning(
             "No page on %s port %d: %s. Set another host or port under [page]",
@@ -134,3 +134,6 @@ def _listen(settings: PageSettings) -> socket.socket | None:
             error.strerror,
         )
         return None
+    # Connections inherit it. Without it, a body waits for the delayed acknowledgement of its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

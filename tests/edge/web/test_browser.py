@@ -40,6 +40,7 @@ def test_log_in_change_the_template_and_press_not_now(tmp_path, mosquitto, open_
             wait_until(lambda: not live.bids[-1].segments, 60, "a bid that offers nothing")
             page.get_by_role("button", name="Start selling again").click()
             page.get_by_role("button", name="Not now").wait_for()
+            page.close()  # Or it could ask a stopped agent for its icon, and log that as an error.
 
 
 def offers(live, label):
