@@ -14,6 +14,7 @@ from footprint_card import Card, own_io
 from footprint_home import MARKET_KEY, SLOT, award, is_peak, pay
 
 from edge.agent import Agent
+from edge.allocator import keep_heap_small
 from edge.clock import Moment
 from edge.config import AgentConfig
 from edge.devices.heat_pump import Capability, Reading, Saved
@@ -92,7 +93,7 @@ class Buyer:
                 settlement = pay(*self._open.pop(report.slot_start), report)
                 self.paid += settlement.paid
                 agent.receive(*seal(settlement, MARKET_KEY), now)
-            elif (bid := unseal(topic, payload, self._key, Bid)).segments and is_peak(bid.slot_start):
+            elif is_peak(int(now.wall) + SLOT) and (bid := unseal(topic, payload, self._key, Bid)).segments:
                 won = award(bid.slot_start, bid.bid_id, bid.volume_kw)
                 self._open[bid.slot_start] = won, bid.baseline_kw
                 self.awards += 1
@@ -105,6 +106,7 @@ def status_mib(key: str, process: int | str = "self") -> float:
 
 def live_a_month(config: AgentConfig, home: Home, card: Card) -> Month:
     """Call it in a fresh process."""
+    keep_heap_small()
     line = "%(asctime)s gateway heatbid[1234]: %(levelname)s %(message)s"
     logging.basicConfig(filename=card.folder / "agent.log", level=logging.INFO, format=line)
     pump, buyer, start = Pump(home), Buyer(config), int(home.time)

@@ -163,7 +163,8 @@ class Baseline:
 def to_series(rows: NDArray[np.float64], start: int, end: int, step: int) -> tuple[Series, Floats]:
     """Stored means on a regular grid, and the room temperature beside them. A short mean outranks a long."""
     grid = np.full(((end - start) // HISTORY_SECONDS, 4), np.nan)
-    for seconds in np.unique(rows[:, 1])[::-1]:
+    lengths = rows[:, 1]
+    for seconds in sorted({*lengths[:1], *lengths[1:][lengths[1:] != lengths[:-1]]}, reverse=True):
         for piece in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[piece : piece + _ROWS_AT_ONCE]
             alike = some.compress(some[:, 1] == seconds, axis=0)

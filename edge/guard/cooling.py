@@ -50,7 +50,7 @@ def cooling_per_hour(power_w: Values, indoor_c: Values, outdoor_c: Values, step_
     hourly = (indoor_c[:-span] - indoor_c[span:]) / np.maximum(
         (indoor_c - outdoor_c)[:-span], _SMALLEST_LEAD_C
     )
-    worst = np.quantile(hourly[np.isfinite(hourly)], 0.98) if np.isfinite(hourly).any() else 0.0
+    worst = _quantile(hourly[np.isfinite(hourly)], 0.98) if np.isfinite(hourly).any() else 0.0
     return float(np.clip(max(rate, worst) * _SAFETY_FACTOR, _SLOWEST, _FASTEST))
 
 
@@ -64,4 +64,9 @@ def daily_dip(indoor_c: Values, outdoor_c: Values, step_seconds: int) -> Dip | N
         return None
     rooms, airs = rooms[whole], airs[whole]
     lows = np.nanmin(rooms, axis=1)
-    return Dip(float(np.nanmean(rooms)), float(np.median(lows)), float(np.nanmean(airs)))
+    return Dip(float(np.nanmean(rooms)), _quantile(lows, 0.5), float(np.nanmean(airs)))
+
+
+def _quantile(values: Values, share: float) -> float:
+    """NumPy's own would import its masked arrays, which take 1 MiB of the gateway's memory."""
+    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
