@@ -28,7 +28,8 @@ _LONGEST_RETRY_SECONDS = 8
 _FLUSH_SECONDS = 5
 _TOPICS_PER_PACKET = 100
 """Of the longest, these fit the 17 KiB that the shipped broker takes."""
-_HOST = r"^[\w:-]{1,63}(\.[\w-]{1,63})*\.?$"
+_HOST = re.compile(r"^[\w:-]{1,63}(\.[\w-]{1,63})*\.?\Z")
+"""Compiled, so that pydantic leaves it to `re`: its own engine takes 12 MiB for so many Unicode letters."""
 
 
 def split_address(address: str) -> tuple[str, int]:
