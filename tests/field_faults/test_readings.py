@@ -129,8 +129,11 @@ def test_22_values_that_a_gateway_marks_as_old_end_a_curtailment(install):
     site.stop_it()
     site.inject("stuck", "marker,at=valid,value=15")  # Bit 3: the link to the unit has failed.
     site.run(60)
-    assert (site.agent.reading.indoor_c, site.house.limits) == (None, [0, None])
+    assert (site.agent.reading.indoor_c, site.agent.controller.reason.name) == (None, "RELEASE_PENDING")
     assert site.offered_kw() == 0
+    site.injector.clear()
+    site.run(60)
+    assert site.house.limits == [0, None]
 
 
 @pytest.mark.parametrize("profile", [STIEBEL, LUXTRONIK])
