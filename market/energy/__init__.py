@@ -1,0 +1,1 @@
+"""Trade in energy between neighbours."""
