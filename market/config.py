@@ -11,7 +11,7 @@ from market.protocol.errors import InputError
 from market.protocol.keys import PublicKey
 from market.protocol.link import BrokerSettings
 from market.protocol.messages import MAX_PRICE, Kw, Name, Penalty
-from market.protocol.slots import SlotSeconds
+from market.protocol.slots import OUTLOOK_SLOTS, SlotSeconds
 from market.protocol.timezones import TimezoneName
 from market.protocol.web import PageSettings
 
@@ -21,6 +21,37 @@ def _can_be_a_folder(path: Path) -> Path:
         if place.is_file():
             raise ValueError(f"should be a folder, but {place} is a file")
     return path
+
+
+_EnergyPrice = Annotated[float, Field(ge=-MAX_PRICE / 2, le=MAX_PRICE / 2)]
+
+
+class TradeConfig(Strict):
+    """Trade between a zone's homes. Prices are in the zone's currency per kWh."""
+
+    rule: Literal["cheapest", "sealed-bid"] = "cheapest"
+    grid_price: _EnergyPrice | None = None
+    grid_prices: RelativePath | None = None
+    """A download of day-ahead prices."""
+    area: Annotated[str, Field(min_length=1, max_length=64)] | None = None
+    exchange_rate: float | None = Field(default=None, gt=0, le=MAX_PRICE)
+    """The zone's currency for one unit of the file's."""
+    adder: _EnergyPrice = 0
+    """Fees and tax, added to the grid price."""
+    feed_in_price: _EnergyPrice = 0
+    tariffs: tuple[Annotated[float, Field(ge=0, le=MAX_PRICE)], ...] = Field(default=(), max_length=9)
+    """For transport between homes whose paths part 0, 1, 2... levels from their end. Free if empty."""
+    contract_slots: int = Field(default=1, ge=1, le=OUTLOOK_SLOTS)
+    metering_hours: float = Field(default=24, gt=0, le=24 * 31)
+    """How long after its slot a deal waits for the home's metering."""
+
+    @model_validator(mode="after")
+    def _one_price(self) -> Self:
+        if (self.grid_price is None) == (self.grid_prices is None):
+            raise ValueError("needs exactly one of grid_price and grid_prices")
+        if self.grid_prices is None and (self.area or self.exchange_rate):
+            raise ValueError("has area or exchange_rate, which apply only to a file in grid_prices")
+        return self
 
 
 class ZoneConfig(Strict):
@@ -40,6 +71,7 @@ class ZoneConfig(Strict):
     """Room kept under the capacity, in usual steps of the live load from one slot to the next."""
     timezone: TimezoneName | None = None
     """For times in the zone's file that carry no UTC offset."""
+    trade: TradeConfig | None = None
 
     @model_validator(mode="after")
     def _one_need(self) -> Self:

@@ -1,6 +1,7 @@
 """Admits a home to a zone, and ends that right. A key whose enrolment has ended never comes back."""
 
 import time
+from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
 
@@ -11,7 +12,7 @@ from market.protocol.documents import Strict, suggest, validate
 from market.protocol.errors import InputError
 from market.protocol.keys import PublicKey
 from market.protocol.messages import MAX_KW, Name
-from market.records import Enrolment
+from market.records import Enrolment, Trader
 from market.state import open_store
 from market.store import Store
 
@@ -24,6 +25,8 @@ class Terms(_Home):
     zone: Name
     key: PublicKey
     rated_kw: float = Field(gt=0, le=MAX_KW)
+    path: tuple[Name, ...] = Field(default=(), max_length=8)
+    sell_kw: float = Field(default=0, ge=0, le=MAX_KW)
 
 
 def enrol(
@@ -33,27 +36,37 @@ def enrol(
     key: str | None,
     rated_kw: float | None,
     *,
+    path: Sequence[str] | None = None,
+    sell_kw: float | None = None,
     replace: bool = False,
     store: Store | None = None,
 ) -> Terms:
     """Enrol a home's public key; a running market accepts it at once. One in memory must lend its `store`.
 
-    For a home that is enrolled, None keeps the present value.
+    For a home that is enrolled, None keeps the present value. A `path`, the home's place in the grid from
+    the highest level down, admits it to neighbour trade, and an empty one ends that. It may sell `sell_kw`.
     """
     if store is None:
         if config.state_dir is None:
             raise ValueError("a market in memory enrols homes through Market.enrol")
         with closing(open_store(config)) as opened:
-            return enrol(config, home, zone, key, rated_kw, replace=replace, store=opened)
+            return enrol(
+                config, home, zone, key, rated_kw, path=path, sell_kw=sell_kw, replace=replace, store=opened
+            )
     before = store.enrolment(validate({"home": home}, _Home, "enrol").home)
-    held = _terms(before) if before else None
+    held = _terms(before, store.trader(home)) if before else None
     given = {"home": home, "zone": zone, "key": key, "rated_kw": rated_kw}
     fields = dict(held or {}) | {name: value for name, value in given.items() if value is not None}
     if missing := [f"--{name.replace('_', '-')}" for name in given if name not in fields]:
         raise InputError(f"enrol: {home} is not enrolled, so it needs {' and '.join(missing)}")
-    terms = validate(fields, Terms, "enrol")
+    if path is not None:
+        fields |= {"path": tuple(path)} if path else {"path": (), "sell_kw": 0}
+    terms = validate(fields if sell_kw is None else fields | {"sell_kw": sell_kw}, Terms, "enrol")
     if terms.zone not in config.zones:
         raise InputError(f'enrol: zone "{terms.zone}" is unknown; {suggest(terms.zone, config.zones)}')
+    trader = Trader(terms.path, terms.sell_kw)
+    if path or sell_kw:
+        _refuse_unfit_trade(config, terms)
     if terms == held:
         return terms
     if held and not replace:
@@ -61,8 +74,14 @@ def enrol(
             f"enrol: {home} is already enrolled in {held.zone} at {held.rated_kw:g} kW "
             f"with key {held.key}; add --replace to change that"
         )
-    check = partial(_refuse_a_used_key, store, terms)
-    store.add_enrolment(home, terms.zone, terms.key, terms.rated_kw, time.time(), check)
+    if held and held.path and held.zone != terms.zone and path is None:
+        raise InputError(f"enrol: {home} trades in {held.zone}, so a new zone needs --path or --no-trade")
+    # A change to its trade alone leaves the enrolment, and with it a bid that is in, as it is.
+    if before is None or _terms(before, trader) != terms:
+        check = partial(_refuse_a_used_key, store, terms)
+        store.add_enrolment(home, terms.zone, terms.key, terms.rated_kw, time.time(), check)
+    if trader != store.trader(home):
+        store.add_trader(home, trader, time.time())
     return terms
 
 
@@ -77,10 +96,32 @@ def revoke(config: MarketConfig, home: str) -> None:
     raise InputError(f'revoke: "{home}" has never been enrolled; `heatbid-market enrolments` lists the homes')
 
 
-def _terms(enrolment: Enrolment) -> Terms:
+def _terms(enrolment: Enrolment, trader: Trader) -> Terms:
     return Terms(
-        home=enrolment.home, zone=enrolment.zone, key=enrolment.public_key, rated_kw=enrolment.rated_kw
+        home=enrolment.home,
+        zone=enrolment.zone,
+        key=enrolment.public_key,
+        rated_kw=enrolment.rated_kw,
+        path=trader.path,
+        sell_kw=trader.sell_kw,
     )
+
+
+def _refuse_unfit_trade(config: MarketConfig, terms: Terms) -> None:
+    trade = config.zones[terms.zone].trade
+    if trade is None:
+        raise InputError(f"enrol: zone {terms.zone} has no trade; add [zones.{terms.zone}.trade] first")
+    if not terms.path:
+        raise InputError("enrol: --sell-kw needs --path, the home's place in the grid, such as north/house-1")
+    if terms.home == "grid":
+        raise InputError(
+            'enrol: in trade, "grid" names the supplier of last resort; give the home another id'
+        )
+    if 0 < len(trade.tariffs) <= len(terms.path):
+        raise InputError(
+            f"enrol: a path of {len(terms.path)} levels needs {len(terms.path) + 1} tariffs, "
+            f"but zones.{terms.zone}.trade.tariffs has {len(trade.tariffs)}"
+        )
 
 
 def _refuse_a_used_key(store: Store, terms: Terms) -> None:

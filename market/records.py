@@ -33,6 +33,14 @@ class EnrolmentPeriod(NamedTuple):
     ended_at: float | None
 
 
+class Trader(NamedTuple):
+    """What the operator has set for a home in neighbour trade. With no path, the home does not trade."""
+
+    path: tuple[str, ...] = ()
+    """Its place in the grid, from the highest level down."""
+    sell_kw: float = 0.0
+
+
 class SignedBid(NamedTuple):
     """A verified bid, the bytes that its home signed, and the enrolment whose key they match."""
 

@@ -120,4 +120,93 @@ MIGRATIONS = (
     );
     CREATE INDEX settlements_by_time ON settlements (settled_at)
     """,
+    """
+    -- A home's last row counts. The levels of a path are joined by slashes, and an empty one ends its trade.
+    CREATE TABLE traders (
+        number INTEGER PRIMARY KEY,
+        home TEXT NOT NULL,
+        path TEXT NOT NULL,
+        sell_kw REAL NOT NULL,
+        registered_at REAL NOT NULL,
+        entry INTEGER
+    );
+    CREATE INDEX traders_by_home ON traders (home);
+
+    -- Each home's latest orders. They bind nobody, and enter the ledger when a matching rests on them.
+    CREATE TABLE outstanding (
+        zone TEXT NOT NULL,
+        home TEXT NOT NULL,
+        enrolment INTEGER NOT NULL REFERENCES enrolments,
+        received_at REAL NOT NULL,
+        signed BLOB NOT NULL,
+        PRIMARY KEY (zone, home)
+    );
+
+    -- The primary key is what makes a second sale of a slot impossible.
+    CREATE TABLE matchings (
+        zone TEXT NOT NULL,
+        slot_start INTEGER NOT NULL,
+        slot_seconds INTEGER NOT NULL,
+        gate REAL NOT NULL,
+        rule TEXT NOT NULL,
+        currency TEXT NOT NULL,
+        grid_price REAL NOT NULL,
+        feed_in_price REAL NOT NULL,
+        tariffs TEXT NOT NULL,
+        metering_due REAL NOT NULL,
+        entry INTEGER,
+        PRIMARY KEY (zone, slot_start)
+    ) WITHOUT ROWID;
+
+    CREATE TABLE orders (
+        zone TEXT NOT NULL,
+        slot_start INTEGER NOT NULL,
+        home TEXT NOT NULL,
+        enrolment INTEGER NOT NULL REFERENCES enrolments,
+        trader INTEGER NOT NULL REFERENCES traders,
+        received_at REAL NOT NULL,
+        entry INTEGER,
+        PRIMARY KEY (zone, slot_start, home),
+        FOREIGN KEY (zone, slot_start) REFERENCES matchings
+    ) WITHOUT ROWID;
+
+    -- The buyer pays energy and tariff, and the seller gets energy.
+    CREATE TABLE trades (
+        zone TEXT NOT NULL,
+        slot_start INTEGER NOT NULL,
+        number INTEGER NOT NULL,
+        buyer TEXT NOT NULL,
+        seller TEXT NOT NULL,
+        kwh REAL NOT NULL,
+        energy TEXT NOT NULL,
+        tariff TEXT NOT NULL,
+        entry INTEGER,
+        PRIMARY KEY (zone, slot_start, number),
+        FOREIGN KEY (zone, slot_start) REFERENCES matchings
+    ) WITHOUT ROWID;
+    CREATE INDEX trades_by_buyer ON trades (zone, buyer, slot_start);
+    CREATE INDEX trades_by_seller ON trades (zone, seller, slot_start);
+
+    -- With no enrolment, no metering came in time.
+    CREATE TABLE bills (
+        zone TEXT NOT NULL,
+        slot_start INTEGER NOT NULL,
+        home TEXT NOT NULL,
+        side TEXT NOT NULL,
+        contracted_kwh REAL NOT NULL,
+        delivered_kwh REAL NOT NULL,
+        energy TEXT NOT NULL,
+        tariff TEXT NOT NULL,
+        shortfall TEXT NOT NULL,
+        unused TEXT NOT NULL,
+        paid TEXT NOT NULL,
+        explanation TEXT NOT NULL,
+        enrolment INTEGER REFERENCES enrolments,
+        settled_at REAL NOT NULL,
+        entry INTEGER,
+        PRIMARY KEY (zone, slot_start, home),
+        FOREIGN KEY (zone, slot_start) REFERENCES matchings
+    );
+    CREATE INDEX bills_by_time ON bills (settled_at)
+    """,
 )

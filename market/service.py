@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from market.clearing import Deadline
@@ -70,8 +70,28 @@ class Market:
         self._books: dict[str, Book] = {}
         self._unpaid: dict[tuple[str, int, str], Payment] = {}
 
-    def enrol(self, home: str, zone: str, key: str, rated_kw: float, *, replace: bool = False) -> None:
-        enrol(self.config, home, zone, key, rated_kw, replace=replace, store=self.store)
+    def enrol(
+        self,
+        home: str,
+        zone: str,
+        key: str,
+        rated_kw: float,
+        *,
+        path: Sequence[str] | None = None,
+        sell_kw: float | None = None,
+        replace: bool = False,
+    ) -> None:
+        enrol(
+            self.config,
+            home,
+            zone,
+            key,
+            rated_kw,
+            path=path,
+            sell_kw=sell_kw,
+            replace=replace,
+            store=self.store,
+        )
 
     def bid_count(self, slot_start: int) -> int:
         """How many homes have a bid in for the upcoming slot, empty bids included. Safe from any thread."""

@@ -15,7 +15,7 @@ from market.protocol.database import open_database
 from market.protocol.errors import InputError
 from market.protocol.keys import public_key
 from market.protocol.messages import Award, Bid, Settlement
-from market.records import AuctionRecord, Contract, Enrolment, EnrolmentPeriod, Payment, SignedBid
+from market.records import AuctionRecord, Contract, Enrolment, EnrolmentPeriod, Payment, SignedBid, Trader
 from market.schema import MIGRATIONS
 
 _HEAD = "(SELECT number || ':' || lower(hex(hash)) FROM ledger WHERE number = {}.entry)"
@@ -66,6 +66,11 @@ class Store:
             self._key = find_key(self._folder, wanted)
         return self._key
 
+    @property
+    def connection(self) -> sqlite3.Connection:
+        """For neighbour trade, which keeps its own tables here."""
+        return self._db
+
     def close(self) -> None:
         self._db.close()
 
@@ -80,6 +85,12 @@ class Store:
         """Those made since the one of that number and still in force, oldest first."""
         rows = self._db.execute(f"{_ENROLLED} AND number > ? ORDER BY number", (number,))
         return [Enrolment(*row) for row in rows]
+
+    def trader(self, home: str) -> Trader:
+        row = self._db.execute(
+            "SELECT path, sell_kw FROM traders WHERE home = ? ORDER BY number DESC LIMIT 1", (home,)
+        ).fetchone()
+        return Trader(tuple(row[0].split("/")), row[1]) if row and row[0] else Trader()
 
     def key_of(self, enrolment: int) -> str:
         (key,) = self._db.execute(
@@ -182,6 +193,12 @@ class Store:
             (number,) = self._db.execute("SELECT ifnull(max(number), 0) + 1 FROM enrolments").fetchone()
             enrolment = Enrolment(number, home, zone, public_key, rated_kw)
             batch.add("enrolment", enrolment._asdict() | {"enrolled_at": now})
+
+    def add_trader(self, home: str, trader: Trader, now: float) -> None:
+        with self.writing() as batch:
+            (number,) = self._db.execute("SELECT ifnull(max(number), 0) + 1 FROM traders").fetchone()
+            row = {"number": number, "home": home, "path": "/".join(trader.path), "sell_kw": trader.sell_kw}
+            batch.add("trader", row | {"registered_at": now})
 
     def end_enrolment(self, home: str, now: float) -> bool:
         """Revoke a home's key. False if the home is not enrolled."""

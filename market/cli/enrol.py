@@ -8,6 +8,7 @@ import typer
 
 from market.cli.options import ConfigFile
 from market.protocol.console import print_json
+from market.protocol.errors import InputError
 
 
 def enrol(
@@ -18,6 +19,11 @@ def enrol(
     rated_kw: Annotated[
         float | None, typer.Option(help="The most the unit can draw, backup heater included.")
     ] = None,
+    path: Annotated[
+        str | None, typer.Option(help="Admits it to neighbour trade at this place, such as north/house-1.")
+    ] = None,
+    sell_kw: Annotated[float | None, typer.Option(help="The most it may sell to neighbours.")] = None,
+    no_trade: Annotated[bool, typer.Option("--no-trade", help="End its neighbour trade.")] = False,
     replace: Annotated[
         bool, typer.Option("--replace", help="Change a home that is enrolled. What is not given stays.")
     ] = False,
@@ -26,8 +32,22 @@ def enrol(
     from market import enrolment
     from market.config import load_config
 
-    held = enrolment.enrol(load_config(config), home, zone, key, rated_kw, replace=replace)
+    if no_trade and (path is not None or sell_kw is not None):
+        raise InputError("enrol: --no-trade goes with neither --path nor --sell-kw")
+    levels = None if path is None else [level.strip() for level in path.strip().strip("/").split("/")]
+    held = enrolment.enrol(
+        load_config(config),
+        home,
+        zone,
+        key,
+        rated_kw,
+        path=[] if no_trade else levels,
+        sell_kw=sell_kw,
+        replace=replace,
+    )
     print(f"{home} is enrolled in {held.zone} at {held.rated_kw:g} kW.")
+    if held.path:
+        print(f"It trades at {'/'.join(held.path)}, and may sell {held.sell_kw:g} kW.")
 
 
 def enrolments(

@@ -12,6 +12,8 @@ from market.protocol.messages import Message
 
 def schemas() -> dict[str, dict[str, Any]]:
     """What a receiver accepts, by kind."""
+    from market.protocol import trade_messages  # noqa: F401  (its messages are found as subclasses)
+
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {model.kind: dialect | model.model_json_schema() for model in Message.__subclasses__()}
 

@@ -18,6 +18,11 @@ TABLES = {
     "auction": "auctions",
     "award": "awards",
     "settlement": "settlements",
+    "trader": "traders",
+    "orders": "orders",
+    "matching": "matchings",
+    "trade": "trades",
+    "bill": "bills",
 }
 """Each kind of entry has a table, whose rows hold an entry's body and, in `entry`, its number.
 
