@@ -6,6 +6,7 @@ from market.cli.enrol import enrol, enrolments
 from market.cli.init import init
 from market.cli.key import key
 from market.cli.load import load
+from market.cli.match import match
 from market.cli.revoke import revoke
 from market.cli.schema import schema
 from market.cli.serve import serve
@@ -14,7 +15,21 @@ from market.cli.verify import verify
 from market.protocol.console import make_app, run
 
 app = make_app("Run a local auction for heat pumps' flexibility.")
-for command in (init, key, enrol, enrolments, revoke, serve, load, alerts, verify, statement, clear, schema):
+for command in (
+    init,
+    key,
+    enrol,
+    enrolments,
+    revoke,
+    serve,
+    load,
+    alerts,
+    verify,
+    statement,
+    clear,
+    match,
+    schema,
+):
     app.command()(command)
 
 

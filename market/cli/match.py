@@ -1,0 +1,60 @@
+"""heatbid-market match."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from market.cli.clear import _printable
+from market.energy.matching import GRID, Matching, Rule, Slot
+from market.energy.matching import match as match_slot
+from market.protocol.console import print_json
+from market.protocol.documents import load_json
+
+MAX_BYTES = 16 << 20
+
+
+def match(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The slot, as JSON.")],
+    rule: Annotated[Rule, typer.Option(help="How buyers and sellers are paired.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """Match one slot of neighbour trade from a file, and print who buys from whom.
+
+    The file holds grid_price, feed_in_price, tariffs, requests and offers. A request has id, kwh and path,
+    and an offer also a price. Limits: 16 MiB, 20,000 requests, 20,000 offers, 8 grid levels.
+    """
+    slot = load_json(file, Slot, MAX_BYTES)
+    matching = match_slot(slot, rule)
+    if as_json:
+        print_json(asdict(matching))
+        return
+    print("\n".join(_table(matching) + _summary(matching)))
+    if slot.grid_price < slot.feed_in_price:
+        print("The grid price is below the feed-in price, so everyone does best with the grid.")
+
+
+def _table(matching: Matching) -> list[str]:
+    trades = matching.trades + matching.exports
+    if not trades:
+        return []
+    rows = [("kWh", "Price", "Tariff")]
+    rows += [(f"{trade.kwh:.3f}", f"{trade.price:.4f}", f"{trade.tariff:.4f}") for trade in trades]
+    width = max(len(cell) for row in rows for cell in row)
+    names = ["Seller -> buyer", *(_printable(f"{trade.seller} -> {trade.buyer}") for trade in trades)]
+    lines = (f"{a:>{width}}  {b:>{width}}  {c:>{width}}" for a, b, c in rows)
+    return [*(f"{line}  {name}" for line, name in zip(lines, names, strict=True)), ""]
+
+
+def _summary(matching: Matching) -> list[str]:
+    groups = {
+        "Own share": [trade for trade in matching.trades if trade.seller == trade.buyer],
+        "From neighbours": [trade for trade in matching.trades if trade.seller not in (GRID, trade.buyer)],
+        "From the grid": [trade for trade in matching.trades if trade.seller == GRID],
+        "To the grid": list(matching.exports),
+    }
+    return [
+        f"{name:<17}{sum(t.kwh for t in trades):.3f} kWh for {sum(t.kwh * t.price for t in trades):.4f}"
+        for name, trades in groups.items()
+    ]
