@@ -53,6 +53,10 @@ class Answers:
         )
         if daemon.weather is not None and (problem := daemon.weather.problem):
             report.problems["weather"] = problem
+        if daemon.home_assistant is not None and (problem := daemon.home_assistant.problem):
+            report.problems["Home Assistant"] = str(problem)
+        if (page := daemon.config.page).enabled and daemon.page_url is None:
+            report.problems["page"] = f"not served on {page.host} port {page.port}; the log says why"
         return report.model_dump(mode="json")
 
     def _greet(self, _: Request) -> Answer:

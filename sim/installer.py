@@ -38,6 +38,7 @@ def install(site: Site, folder: Path, market: Market, zone: str, settings: Mappi
         "unit": _unit_table(unit),
         "template": {"exponent": site.template_k},
         "comfort": {"indoor_floor_c": site.floor_c},
+        "page": {"port": 0},  # Several simulated homes may share a machine.
         **settings,
     }
     folder.mkdir(parents=True, exist_ok=True)

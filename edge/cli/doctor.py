@@ -54,14 +54,19 @@ def doctor(
     if printed:
         print(support.bundle(config, settings, report, checks), end="")
     elif bundle:
-        write_atomic(bundle, support.bundle(config, settings, report, checks), mode=0o644)
+        try:
+            write_atomic(bundle, support.bundle(config, settings, report, checks), mode=0o644)
+        except OSError as error:  # The service's user cannot write in a home folder, but the shell can.
+            raise InputError(
+                f"{bundle}: cannot be written: {error.strerror}. Use --bundle - > support.json"
+            ) from None
         print(f"Wrote {bundle}. It is plain text: read it before you send it.", file=sys.stderr)
     if not healthy:
         raise typer.Exit(1)
 
 
 def _examine(visit: "Visit", path: Path) -> "list[Check]":
-    from edge.doctor import gateway
+    from edge.doctor import gateway, home
     from edge.doctor.market import check_market
 
     market = check_market(visit)
@@ -75,6 +80,8 @@ def _examine(visit: "Visit", path: Path) -> "list[Check]":
         gateway.check_clock(visit.config, market.greeting),
         gateway.check_disk(visit),
         gateway.check_forecast(visit),
+        *home.check_page(visit),
+        *home.check_home_assistant(visit),
     ]
 
 

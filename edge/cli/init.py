@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edge.cli.options import CONFIG_VARIABLE, SERVICE_CONFIG, SERVICE_STATE, AsJson, ConfigFile
+from edge.cli.options import (
+    CONFIG_VARIABLE,
+    SERVICE_CONFIG,
+    SERVICE_STATE,
+    AsJson,
+    ConfigFile,
+    refuse_foreign_root,
+)
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
 
@@ -124,6 +131,13 @@ def init(
         answers |= given.setting(text)
 
     path = config or (SERVICE_CONFIG if SERVICE_CONFIG.parent.is_dir() else Path("agent.toml"))
+    if path == SERVICE_CONFIG:
+        state_dir = path.parent / str(answers.get("state_dir", SERVICE_STATE))
+        if not state_dir.resolve().is_relative_to(SERVICE_STATE.resolve()):
+            raise InputError(
+                f"heatbid init: the service can write only in {SERVICE_STATE}; leave state_dir out"
+            )
+        refuse_foreign_root(SERVICE_STATE)
     interview = Interview(answers, interactive=not no_input and sys.stdin is not None and sys.stdin.isatty())
     try:
         installed = set_up(
@@ -176,6 +190,7 @@ def passcode(config: ConfigFile, passcode: Passcode = None, passcode_file: Passc
     from edge.web.passcode import has_passcode, set_passcode
 
     state_dir, text = load_wiring(config).state_dir, secret(passcode, passcode_file)
+    refuse_foreign_root(state_dir)
     if text is None and not (sys.stdin and sys.stdin.isatty()):
         raise InputError(
             "heatbid passcode: cannot ask without a terminal, so it needs --passcode-file or HEATBID_PASSCODE"
@@ -186,4 +201,5 @@ def passcode(config: ConfigFile, passcode: Passcode = None, passcode_file: Passc
         sys.exit("\nThe passcode is as it was.")
     first = not has_passcode(state_dir)
     set_passcode(state_dir, text or "")
-    print("The passcode is set." + " Restart the agent to open its page to phones." * first)
+    opening = ' To open the page to phones, see that [page] has host = "0.0.0.0", and restart the agent.'
+    print("The passcode is set." + opening * first)

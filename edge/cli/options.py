@@ -28,6 +28,15 @@ def default_config() -> Path:
     return SERVICE_CONFIG
 
 
+def refuse_foreign_root(state_dir: Path) -> None:
+    """State files are private, so an agent that runs as the folder's owner could not read root's."""
+    if os.geteuid() == 0 and state_dir.exists() and (owner := state_dir.stat().st_uid) != 0:
+        raise InputError(
+            f"{state_dir}: belongs to another user, whose agent could not read what root writes there. "
+            f"Run this as that user, with sudo -u '#{owner}'"
+        )
+
+
 ConfigFile = Annotated[
     Path,
     typer.Option(

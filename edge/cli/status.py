@@ -28,7 +28,7 @@ def status(config: ConfigFile, as_json: AsJson = False) -> None:
     for label, text in _rows(report, settings):
         print(f"  {label:<14}{text}")
     for subject, problem in report.problems.items():
-        print(f"! {subject.capitalize()}: {problem}")
+        print(f"! {subject[0].upper()}{subject[1:]}: {problem}")
     if report.problems or not report.running:
         print("\nheatbid doctor says what to mend.")
 

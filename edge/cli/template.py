@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edge.cli.options import AsJson, ConfigFile, default_config
+from edge.cli.options import AsJson, ConfigFile, default_config, refuse_foreign_root
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
 
@@ -33,7 +33,7 @@ Points = Annotated[
     str | None,
     typer.Option(metavar="X:Y ...", help='Shares of volume and price, such as "0:0 0.5:0.1 1:1".'),
 ]
-MaxPrice = Annotated[float | None, typer.Option(metavar="PRICE", help="The highest price, per kWh.")]
+MaxPrice = Annotated[str | None, typer.Option(metavar="PRICE", help="The highest price, per kWh.")]
 
 template = typer.Typer(rich_markup_mode=None)
 
@@ -109,6 +109,7 @@ def choose(
             visit.config.state_dir,
         )
         if visit.alone:
+            refuse_foreign_root(state_dir)
             save_preferences(state_dir, load_preferences(state_dir).model_copy(update={"template": chosen}))
         else:
             visit.ask("choose", template=chosen.model_dump(mode="json"))
@@ -135,7 +136,7 @@ def _current(visit: "Visit") -> "Template":
 
 
 def _template(
-    current: "Template", name: str | None, exponent: float | None, points: str | None, max_price: float | None
+    current: "Template", name: str | None, exponent: float | None, points: str | None, max_price: str | None
 ) -> "Template":
     """The shape or the price that is not given stays."""
     from edge.bidding.template import Template
@@ -145,12 +146,15 @@ def _template(
     if (name, exponent, points) != (None,) * 3:
         table |= {"name": name, "exponent": exponent, "points": None if points is None else _points(points)}
     if max_price is not None:
-        table["max_price"] = max_price
+        table["max_price"] = max_price.replace(",", ".")
     return validate(table, Template, "heatbid template")
 
 
 def _points(text: str) -> list[list[str]]:
-    pairs = [part.split(":") for part in re.split(r"[\s,;]+", text.strip())]
+    """A comma in a lone pair is a decimal one, as in 0,5:0,1. Any other parts two pairs."""
+    words = [word.strip(",") for word in re.split(r"[\s;]+", text)]
+    parts = ",".join(word.replace(",", ".") if word.count(":") == 1 else word for word in words if word)
+    pairs = [part.split(":") for part in parts.split(",")]
     if any(len(pair) != 2 for pair in pairs):
         raise InputError(f'heatbid template: --points "{text:.60}" should be like "0:0 0.5:0.1 1:1"')
     return pairs

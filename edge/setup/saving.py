@@ -54,6 +54,7 @@ _COPIES = {
     "broker.ca_file": "broker-ca.pem",
     "broker.cert_file": "broker-cert.pem",
     "broker.key_file": "broker-key.pem",
+    **{f"home_assistant.broker.{part}_file": f"home-assistant-{part}.pem" for part in ("ca", "cert", "key")},
     **{f"{role}.profile": f"{role}-profile.toml" for role in ("device", "meter", "control")},
 }
 _ORDER = [

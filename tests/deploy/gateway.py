@@ -41,7 +41,7 @@ case "$1 $2" in
 *) exec "{sys.executable}" "$@" ;;
 esac"""
 HEATBID = f"""
-[[ $1 == init ]] || exec "{command("heatbid")}" "$@"
+[[ $1 == init && -z $REAL_INIT ]] || exec "{command("heatbid")}" "$@"
 [[ $FAULT != init ]] && touch "$R/etc/heatbid/agent.toml"
 """
 

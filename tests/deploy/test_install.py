@@ -50,6 +50,22 @@ def test_flags_reach_init_which_runs_as_the_service_user(gateway):
     assert [gateway.running] == gateway.versions
 
 
+def test_the_real_init_leaves_a_config_that_the_next_upgrade_accepts(gateway, tmp_path):
+    answers = write_config(tmp_path, state_dir=str(gateway.state))
+    flags = ["--from", answers, "--config", gateway.config, "--broker", "127.0.0.1:1", "--skip-test"]
+    result = gateway.install("--", *flags, REAL_INIT="yes")
+    assert result.returncode == 0, result.stderr
+    assert "heatbid-market enrol villa --zone north" in result.stdout
+    assert (gateway.state / "key.json").exists()
+    assert [gateway.running] == gateway.versions
+    assert gateway.install().returncode == 0
+
+
+def test_a_passcode_file_in_a_closed_home_folder_can_be_read(installed):
+    installed.run(installed.launcher, "passcode", "--help-me")
+    assert "--ambient-caps=+dac_read_search" in installed.called("setpriv")[0]
+
+
 def test_an_upgrade_keeps_the_data_and_a_failed_one_the_old_version_too(installed):
     old, config = installed.running, installed.config.read_text()
     for fault, stopped in [("download", False), ("start", True)]:

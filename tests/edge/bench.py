@@ -31,6 +31,7 @@ def write_config(folder, **changes):
         "unit": {"kind": "inverter", "rated_w": 6000, "lowest_w": 600},
         "template": {"name": "linear"},
         "guard": {"stagger_seconds": 0, "ramp_seconds": 0},
+        "page": {"port": 0},
     }
     for key, value in changes.items():
         tables[key] = tables.get(key, {}) | value if isinstance(value, dict) else value

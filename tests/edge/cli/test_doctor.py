@@ -1,6 +1,7 @@
 """heatbid doctor and status, against the shipped broker and a real market."""
 
 import json
+import socket
 import time
 from contextlib import ExitStack
 
@@ -129,6 +130,31 @@ def test_a_running_agent_is_asked_and_keeps_its_connections(heatbid, site, tmp_p
         assert settled()
     assert (report["state"], report["reason"]) == ("observing", "not_commissioned")
     assert verdicts == dict.fromkeys(verdicts, "ok") | {"commissioning": "failed", "disk": verdicts["disk"]}
+
+
+def test_a_busy_page_port_and_a_lost_home_broker_are_told_with_no_password(heatbid, site, tmp_path):
+    assistant = {
+        "broker": {"port": free_port(), "username": "ha", "password": "planted-for-ha"},
+        "room": {"topic": "room"},
+    }
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        page = {"enabled": True, "port": busy.getsockname()[1]}
+        path = site.write(tmp_path, home_assistant=assistant, page=page)
+        with running("heatbid", "run", "--config", path):
+            wait_until((site.key_path.parent / "agent.socket").exists, 60)
+            status, support = heatbid("status")[1], heatbid("doctor", "--bundle", "-")[1]
+    assert "! Home Assistant: " in status
+    assert "! Page: not served" in status
+    verdicts = {check["name"]: check["verdict"] for check in json.loads(support)["checks"]}
+    assert (verdicts["page"], verdicts["home_assistant"]) == ("failed", "failed")
+    assert json.loads(support)["config"]["home_assistant.broker.password"] == "(left out)"
+    assert "planted" not in support
+
+
+def test_a_bundle_that_cannot_be_written_says_what_to_do_instead(heatbid, tmp_path):
+    (tmp_path / "agent.toml").write_text("")
+    status, _, err = heatbid("doctor", "--bundle", "n" * 250)  # Its draft's name is too long.
+    assert (status, "Use --bundle - >" in err) == (2, True)
 
 
 def test_status_and_doctor_leave_a_folder_in_use_alone_and_tell_of_a_curtailment(heatbid, site, tmp_path):

@@ -49,3 +49,10 @@ def test_a_bad_choice_changes_nothing(heatbid, tmp_path, arguments, message):
     write_config(tmp_path)
     status, _, err = heatbid("template", "choose", *arguments)
     assert (status, message in err, (tmp_path / "state").exists()) == (2, True, False)
+
+
+def test_decimal_commas_are_read_as_points(heatbid, tmp_path):
+    write_config(tmp_path)
+    for points in ("0:0 0,5:0,1 1:1", "0:0, 0.5:0.1, 1:1", "0:0,0.5:0.1,1:1"):
+        out = heatbid("template", "show", "--points", points, "--max-price", "2,5", "--json")[1]
+        assert json.loads(out)["template"] == {"points": [[0, 0], [0.5, 0.1], [1, 1]], "max_price": 2.5}
