@@ -57,12 +57,12 @@ def _table(outcome: Outcome) -> list[str]:
     rows += [(f"{award.kw:.3f}", f"{award.cost:.4f}", f"{award.payment:.4f}") for award in outcome.awards]
     width = max(len(cell) for row in rows for cell in row)
     # Ids go last, where neither their length nor their script can shift a column.
-    names = ["Bid", *(_printable(award.id) for award in outcome.awards)]
+    names = ["Bid", *(printable(award.id) for award in outcome.awards)]
     lines = zip(rows, names, strict=True)
     return [*("  ".join([*(cell.rjust(width) for cell in row), name]) for row, name in lines), ""]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Spell out line breaks and terminal codes, so that an id cannot pass for another row."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 

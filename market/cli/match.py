@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from market.cli.clear import _printable
+from market.cli.clear import printable
 from market.energy.matching import GRID, Matching, Rule, Slot
 from market.energy.matching import match as match_slot
 from market.protocol.console import print_json
@@ -42,7 +42,7 @@ def _table(matching: Matching) -> list[str]:
     rows = [("kWh", "Price", "Tariff")]
     rows += [(f"{trade.kwh:.3f}", f"{trade.price:.4f}", f"{trade.tariff:.4f}") for trade in trades]
     width = max(len(cell) for row in rows for cell in row)
-    names = ["Seller -> buyer", *(_printable(f"{trade.seller} -> {trade.buyer}") for trade in trades)]
+    names = ["Seller -> buyer", *(printable(f"{trade.seller} -> {trade.buyer}") for trade in trades)]
     lines = (f"{a:>{width}}  {b:>{width}}  {c:>{width}}" for a, b, c in rows)
     return [*(f"{line}  {name}" for line, name in zip(lines, names, strict=True)), ""]
 

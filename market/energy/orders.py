@@ -37,7 +37,7 @@ class Kind(StrEnum):
     SOLAR = "solar"
     BATTERY = "battery"
     WIND = "wind"
-    CHP = "chp"
+    OTHER = "other"
 
 
 class Order(Strict):
