@@ -1,11 +1,12 @@
 """How much of an uncertain baseline to promise."""
 
+from functools import cache, partial
 from statistics import NormalDist
 
 import numpy as np
 from pydantic import Field
 
-from edge.bidding.optimal import optimal_quantile
+from edge.bidding.optimal import optimal_bid
 from edge.forecast.result import Estimate
 from edge.forecast.series import Floats
 from market.protocol.documents import Strict
@@ -28,8 +29,13 @@ def promised_w(settings: BiddingSettings, estimate: Estimate, shortfall_penalty:
     if shortfall_penalty == 0:
         return settings.margin * estimate.power_w
     # In units of the price: a surplus earns nothing, and a shortfall costs the price and the penalty.
-    quantile = optimal_quantile(1, [(0, 0.5), (1 + shortfall_penalty, 0.5)])
-    return np.minimum(at_quantile(estimate, quantile), estimate.power_w)
+    prices = [(0, 0.5), (1 + shortfall_penalty, 0.5)]
+    quantiles_w = cache(partial(at_quantile, estimate))
+
+    def promise(slot: int, baseline_w: float) -> float:
+        return optimal_bid("two-price", 1, prices, lambda share: quantiles_w(share)[slot], baseline_w)
+
+    return np.array([promise(*slot) for slot in enumerate(estimate.power_w)], dtype=float)
 
 
 def at_quantile(estimate: Estimate, quantile: float) -> Floats:

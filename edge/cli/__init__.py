@@ -8,6 +8,7 @@ from edge.cli.doctor import doctor
 from edge.cli.history import history
 from edge.cli.init import init, passcode
 from edge.cli.key import key
+from edge.cli.optimal_bid import optimal_bid
 from edge.cli.probe import probe
 from edge.cli.profiles import profiles
 from edge.cli.release import release
@@ -17,7 +18,7 @@ from edge.cli.template import template
 from market.protocol import console
 
 app = console.make_app("Sell a heat pump's flexibility in a local auction.")
-for command in (init, probe, commission, run, status, doctor, release, key, passcode, backtest):
+for command in (init, probe, commission, run, status, doctor, release, key, passcode, backtest, optimal_bid):
     app.command()(command)
 app.add_typer(template, name="template")
 app.add_typer(profiles, name="profiles")

@@ -7,6 +7,7 @@ from market.cli.init import init
 from market.cli.key import key
 from market.cli.load import load
 from market.cli.match import match
+from market.cli.prices import prices
 from market.cli.revoke import revoke
 from market.cli.schema import schema
 from market.cli.serve import serve
@@ -31,6 +32,7 @@ for command in (
     schema,
 ):
     app.command()(command)
+app.command()(prices)
 
 
 def main() -> None:

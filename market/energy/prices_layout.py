@@ -27,6 +27,10 @@ _PRICE_WORDS = {"price", "prices", "spot", "day", "ahead", "per", *_CURRENCIES, 
 _STARTS = {"time", "timestamp", "datetime", "start", "from", "mtu", "date"}
 
 
+class AreaError(InputError):
+    """The file may be sound, but has no prices for the area that was asked for."""
+
+
 @dataclass(frozen=True)
 class Layout:
     table: Table
@@ -106,8 +110,8 @@ def _choose(source: str, areas: Sequence[str], wanted: str | None) -> int:
         return 0
     matches = [place for place, area in enumerate(areas) if _bare(area) == _bare(wanted)]
     if len(matches) != 1:
-        count = "several columns" if matches else "no prices"
-        raise InputError(f'{source}: has {count} for the area "{wanted:.40}"; it has {listed}')
+        error, count = (InputError, "several columns") if matches else (AreaError, "no prices")
+        raise error(f'{source}: has {count} for the area "{wanted:.40}"; it has {listed}')
     return matches[0]
 
 

@@ -1,7 +1,11 @@
 """heatbid-sim study. Each study's command is in a file of its own."""
 
 from market.protocol.console import make_app
+from sim.cli.study_building import building
+from sim.cli.study_day_ahead import day_ahead
 from sim.cli.study_kristianstad import kristianstad
 
 study = make_app("Rerun a published study.")
 study.command()(kristianstad)
+study.command()(day_ahead)
+study.command()(building)
