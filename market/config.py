@@ -40,7 +40,7 @@ class TradeConfig(Strict):
     """Fees and tax, added to the grid price."""
     feed_in_price: _EnergyPrice = 0
     tariffs: tuple[Annotated[float, Field(ge=0, le=MAX_PRICE)], ...] = Field(default=(), max_length=9)
-    """For transport between homes whose paths part 0, 1, 2... levels from their end. Free if empty."""
+    """For transport between homes whose paths part 0, 1, 2... levels from their end."""
     contract_slots: int = Field(default=1, ge=1, le=OUTLOOK_SLOTS)
     metering_hours: float = Field(default=24, gt=0, le=24 * 31)
     """How long after its slot a deal waits for the home's metering."""

@@ -108,19 +108,13 @@ def _terms(enrolment: Enrolment, trader: Trader) -> Terms:
 
 
 def _refuse_unfit_trade(config: MarketConfig, terms: Terms) -> None:
-    trade = config.zones[terms.zone].trade
-    if trade is None:
+    if config.zones[terms.zone].trade is None:
         raise InputError(f"enrol: zone {terms.zone} has no trade; add [zones.{terms.zone}.trade] first")
     if not terms.path:
         raise InputError("enrol: --sell-kw needs --path, the home's place in the grid, such as north/house-1")
     if terms.home == "grid":
         raise InputError(
             'enrol: in trade, "grid" names the supplier of last resort; give the home another id'
-        )
-    if 0 < len(trade.tariffs) <= len(terms.path):
-        raise InputError(
-            f"enrol: a path of {len(terms.path)} levels needs {len(terms.path) + 1} tariffs, "
-            f"but zones.{terms.zone}.trade.tariffs has {len(trade.tariffs)}"
         )
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from market.drop_log import DropLog
 from market.protocol.envelope import MAX_PAYLOAD_BYTES, Drop, Refused, Topic
 from market.protocol.messages import Hello, Load, Report
+from market.protocol.trade_messages import Metering
 
 BURST = 20
 """Messages of one kind that a home may send at once. It earns them back in a minute, or a slot if shorter."""
@@ -151,7 +152,7 @@ class Inbox:
             raise Refused(
                 f"too frequent: the limit is {BURST} in {BURST / self._per_second:.0f} s", Drop.TOO_FREQUENT
             )
-        can_wait = sender.kind in (Report.kind, Hello.kind)
+        can_wait = sender.kind in (Report.kind, Hello.kind, Metering.kind)
         (self._reports if can_wait else self._urgent).add(sender, arrival)
 
     def _drop(self, topic: str, reason: Refused) -> None:

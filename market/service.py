@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from market.clearing import Deadline
 from market.config import MarketConfig
+from market.energy.desk import Desk
 from market.enrolment import enrol
 from market.gate import Book, hold_auction
 from market.live_need import LiveNeed
@@ -16,13 +17,10 @@ from market.protocol.keys import public_key, verify_key
 from market.protocol.messages import Bid, Hello, Load, Message, Report, Welcome
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
 from market.records import Enrolment, Payment, SignedBid, utc
-from market.settlement import settle
+from market.settlement import EARLIEST_REPORT, settle
 from market.state import open_store
 
 log = logging.getLogger(__name__)
-
-EARLIEST_REPORT = 0.95
-"""The share of a slot that must have passed. It is below 1 as a gateway's clock may be a little ahead."""
 
 _verify_key = lru_cache(maxsize=1 << 17)(verify_key)
 
@@ -53,10 +51,17 @@ class Market:
             for zone, terms in config.zones.items()
             if terms.load_key is not None and terms.capacity_kw is not None
         }
+        self.desks = {
+            zone: Desk(zone, terms, terms.trade, self.timetable, self.store, self._send, self._drop, clock)
+            for zone, terms in config.zones.items()
+            if terms.trade
+        }
+        """Neighbour trade, by zone."""
         self.subscriptions = (
             *(str(Topic(zone, kind, "+")) for zone in config.zones for kind in (Bid.kind, Report.kind)),
             *(str(Topic(zone, Hello.kind, "+")) for zone in config.zones),
             *(str(Topic(zone, Load.kind, "+")) for zone in self.live),
+            *(str(Topic(zone, kind, "+")) for zone in self.desks for kind in Desk.kinds),
         )
         self.need_outlooks: dict[str, NeedOutlook] = {}
         """By zone. Any thread may read it."""
@@ -111,12 +116,12 @@ class Market:
                 self._welcome(address, payload, now)
             elif address.kind == Load.kind and (key := self.config.zones[address.zone].load_key):
                 self.live[address.zone].take(unseal(address, payload, verify_key(key), Load), now)
+            elif address.kind in Desk.kinds and address.zone in self.desks:
+                self.desks[address.zone].receive(address, payload, self._sender(address), now)
             else:
                 raise Refused("unknown kind: the market takes no such message in this zone", Drop.TOPIC)
         except Refused as reason:
-            self.dropped += 1
-            self.dropped_by_reason[reason.kind] += 1
-            log.warning("Dropped a message on %.200r: %s", topic, reason)
+            self._drop(topic, reason)
         finally:
             self.received += 1
 
@@ -131,19 +136,30 @@ class Market:
                 # Half the time to the slot is for clearing, and half for the awards to reach the homes.
                 self._close_gate(book, now, self._deadline((now + slot_start) / 2, len(due) - done))
         self._pay()
+        for desk in self.desks.values():  # Last, so that no award waits for trade.
+            desk.tick(now)
 
     def repeat_awards(self, now: float) -> None:
         """Publish again the awards of this slot and the next, which an outage or a crash may have lost."""
         for zone in self.config.zones:
             for slot_start in (self.timetable.current(now), self.timetable.upcoming(now)):
                 self._send(self.store.awards(zone=zone, slot_start=slot_start))
+        for desk in self.desks.values():
+            desk.repeat_deals()
 
     def close(self) -> None:
         try:
             self._save(*self._books.values())
             self._pay()
+            for desk in self.desks.values():
+                desk.save()
         finally:
             self.store.close()
+
+    def _drop(self, topic: str, reason: Refused) -> None:
+        self.dropped += 1
+        self.dropped_by_reason[reason.kind] += 1
+        log.warning("Dropped a message on %.200r: %s", topic, reason)
 
     def _take_bid(self, topic: Topic, payload: bytes, now: float) -> None:
         signed = self._verified_bid(topic, payload, now)

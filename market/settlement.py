@@ -5,6 +5,8 @@ from fractions import Fraction
 
 from market.protocol.messages import Award, Settlement
 
+EARLIEST_REPORT = 0.95
+"""The share of a slot that must have passed. It is below 1 as a gateway's clock may be a little ahead."""
 PLACES = 6
 """One slot often earns less than a coin, so rounding to coins is left to the sum that is paid out."""
 
@@ -15,13 +17,13 @@ def settle(award: Award, baseline_kw: float, measured_kw: float | None, currency
     A shortfall loses its share of the payment, and `shortfall_penalty` times as much again, down to nothing.
     To the last digit, paid = ask + premium - undelivered - penalty.
     """
-    awarded_kw, payment = _exact(award.kw), _exact(award.payment)
-    saved_kw = 0 if measured_kw is None else _exact(baseline_kw) - _exact(measured_kw)
+    awarded_kw, payment = exact(award.kw), exact(award.payment)
+    saved_kw = 0 if measured_kw is None else exact(baseline_kw) - exact(measured_kw)
     share = min(max(saved_kw / awarded_kw, Fraction(0)), Fraction(1))
-    fine = _exact(award.shortfall_penalty) * (1 - share)
-    full, pro_rata = _money(payment), _money(payment * share)
-    paid = _money(payment * max(share - fine, Fraction(0)))
-    ask = full if award.ask is None else min(_money(_exact(award.ask)), full)
+    fine = exact(award.shortfall_penalty) * (1 - share)
+    full, pro_rata = money(payment), money(payment * share)
+    paid = money(payment * max(share - fine, Fraction(0)))
+    ask = full if award.ask is None else min(money(exact(award.ask)), full)
     delivered_kw = float(share * awarded_kw)
 
     if measured_kw is None:
@@ -58,11 +60,11 @@ def settle(award: Award, baseline_kw: float, measured_kw: float | None, currency
     )
 
 
-def _exact(number: float) -> Fraction:
+def exact(number: float) -> Fraction:
     """The number as it stood in its message, so that anyone can redo the sum from the messages."""
     return Fraction(Decimal(repr(number)))
 
 
-def _money(amount: Fraction) -> Decimal:
+def money(amount: Fraction) -> Decimal:
     """Rounded once, half to even."""
     return Decimal(round(amount * 10**PLACES)).scaleb(-PLACES)

@@ -2,6 +2,7 @@
 
 from market.cli.alerts import alerts
 from market.cli.clear import clear
+from market.cli.directory import directory
 from market.cli.enrol import enrol, enrolments
 from market.cli.init import init
 from market.cli.key import key
@@ -21,6 +22,7 @@ for command in (
     key,
     enrol,
     enrolments,
+    directory,
     revoke,
     serve,
     load,

@@ -1,5 +1,6 @@
 """heatbid-market enrol and enrolments."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from datetime import UTC, datetime
 from typing import Annotated
@@ -69,6 +70,10 @@ def enrolments(
         (p.home, p.zone, f"{p.rated_kw:g}", p.public_key, _minute(p.enrolled_at), _minute(p.ended_at))
         for p in periods
     ]
+    print_columns(rows)
+
+
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())

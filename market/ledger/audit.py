@@ -9,6 +9,7 @@ from pathlib import Path
 
 from market.ledger.integrity import check_chain, check_heads, check_signatures, check_tables
 from market.ledger.replay import check_auctions, check_bids, check_settlements
+from market.ledger.trades import check_trades
 from market.protocol.errors import InputError
 from market.schema import MIGRATIONS
 
@@ -46,7 +47,7 @@ def audit(path: Path, market_key: str, heads: Sequence[str] = ()) -> Audit:
             chain(check_chain(db), check_signatures(db, market_key), check_heads(db, heads)),
             check_tables(db),
             check_bids(db),
-            chain(check_auctions(db), check_settlements(db)),
+            chain(check_auctions(db), check_settlements(db), check_trades(db)),
         )
         problems: list[str] = []
         for stage in stages:

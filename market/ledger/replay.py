@@ -82,10 +82,10 @@ def check_auctions(db: sqlite3.Connection) -> Iterator[str]:
         again, due = hold_auction(book, bids, terms, auction.need_kw, auction.closed_at, work=auction.work)
         place = f"the auction of {zone} at {utc(slot_start)}"
         again = again._replace(as_of=auction.as_of, work=auction.work)
-        yield from _differences(place, auction._asdict(), again._asdict())
+        yield from differences(place, auction._asdict(), again._asdict())
         awarded, owed = _by_home(store.contracts(zone=zone, slot_start=slot_start)), _by_home(due)
         for home in sorted(awarded.keys() | owed.keys()):
-            yield from _differences(
+            yield from differences(
                 f"{place}, {home}", awarded.get(home, {"kw": 0}), owed.get(home, {"kw": 0})
             )
 
@@ -108,7 +108,7 @@ def check_settlements(db: sqlite3.Connection) -> Iterator[str]:
         (paid,) = store.settlements(zone=zone, slot_start=slot_start, home=home)
         again = settle(contract.award, contract.baseline_kw, report.measured_kw, contract.currency)
         wording = {"explanation", "ledger_head"}
-        yield from _differences(place, paid.model_dump(exclude=wording), again.model_dump(exclude=wording))
+        yield from differences(place, paid.model_dump(exclude=wording), again.model_dump(exclude=wording))
 
 
 def _by_home(contracts: list[Contract]) -> dict[str, dict[str, object]]:
@@ -119,7 +119,7 @@ def _by_home(contracts: list[Contract]) -> dict[str, dict[str, object]]:
     }
 
 
-def _differences(place: str, recorded: Mapping[str, object], again: Mapping[str, object]) -> Iterator[str]:
+def differences(place: str, recorded: Mapping[str, object], again: Mapping[str, object]) -> Iterator[str]:
     """Money paid is compared exactly. Floats may differ in their last digits on another processor."""
     for name in filter(again.__contains__, recorded):
         was, now = recorded[name], again[name]

@@ -14,10 +14,11 @@ from market.records import utc
 
 COIN = Decimal("0.01")
 NO_REPORT = "no report"
+TRADE_KINDS = {"offer": "sale", "request": "purchase"}
 
 
 class Line(NamedTuple):
-    """One payment, or one award that is still waiting for its report."""
+    """One payment or bill, or one award that is still waiting for its report."""
 
     home: str
     zone: str
@@ -37,6 +38,10 @@ class Line(NamedTuple):
     note: str = ""
     explanation: str = ""
     entry: int | None = None
+    energy: Decimal | None = None
+    tariff: Decimal | None = None
+    shortfall: Decimal | None = None
+    unused: Decimal | None = None
 
 
 class Total(NamedTuple):
@@ -51,23 +56,26 @@ class Total(NamedTuple):
 
 def lines(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]:
     """By home and slot. A payment counts when it is settled, so a period that has ended never changes."""
-    sources = (_settled, _unreported)
+    sources = (_settled, _unreported, _billed)
     return merge(*(source(db, start, end) for source in sources), key=lambda line: (line.home, line.slot))
 
 
 def totals(payments: Iterable[Line]) -> Iterator[Total]:
-    """Each home's exact sum is rounded to coins once, half up."""
+    """Each home's exact sum is rounded to coins once, half away from zero, and never to -0.00."""
     sums: dict[tuple[str, str], Total] = defaultdict(lambda: Total("", "", 0, 0, *[Decimal(0)] * 3))
     for line in payments:
         total, missing = sums[line.home, line.currency], line.kind == NO_REPORT
+        relief_kwh = None if line.kind in TRADE_KINDS.values() else line.delivered_kwh
         sums[line.home, line.currency] = total._replace(
             payments=total.payments + (not missing),
             missing_reports=total.missing_reports + missing,
-            delivered_kwh=total.delivered_kwh + (line.delivered_kwh or 0),
+            delivered_kwh=total.delivered_kwh + (relief_kwh or 0),
             exact=total.exact + line.paid,
         )
     for (home, currency), total in sorted(sums.items()):
-        yield total._replace(home=home, currency=currency, to_pay=total.exact.quantize(COIN, ROUND_HALF_UP))
+        yield total._replace(
+            home=home, currency=currency, to_pay=total.exact.quantize(COIN, ROUND_HALF_UP) + 0
+        )
 
 
 def write_csv(
@@ -130,6 +138,38 @@ def _unreported(db: sqlite3.Connection, start: float, end: float) -> Iterator[Li
     for home, zone, slot_start, currency, kwh, entry in rows:
         yield Line(
             home, zone, utc(slot_start), NO_REPORT, currency, _six_places(0), _six_places(kwh), entry=entry
+        )
+
+
+def _billed(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]:
+    rows = db.execute(
+        """
+        SELECT home, zone, slot_start, side, currency, settled_at, explanation, b.entry, signed,
+            paid, contracted_kwh, delivered_kwh, energy, tariff, shortfall, unused
+        FROM bills b JOIN matchings USING (zone, slot_start) JOIN ledger ON number = b.entry
+        WHERE settled_at >= ? AND settled_at < ? ORDER BY home, slot_start
+        """,
+        (start, end),
+    )
+    for home, zone, slot_start, side, currency, settled_at, explanation, entry, metering, *amounts in rows:
+        paid, contracted_kwh, delivered_kwh, energy, tariff, shortfall, unused = map(_six_places, amounts)
+        yield Line(
+            home,
+            zone,
+            utc(slot_start),
+            TRADE_KINDS[side],
+            currency,
+            paid,
+            contracted_kwh,
+            delivered_kwh,
+            settled=utc(settled_at),
+            note=json.loads(metering)["message"].get("note", "") if metering else "",
+            explanation=explanation,
+            entry=entry,
+            energy=energy,
+            tariff=tariff,
+            shortfall=shortfall,
+            unused=unused,
         )
 
 

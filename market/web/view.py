@@ -37,6 +37,14 @@ class Result(NamedTuple):
     delivered_kwh: float
 
 
+class Traded(NamedTuple):
+    """Neighbour trade over some slots."""
+
+    kwh: float = 0
+    cost: float = 0
+    """To the buyers, tariffs included."""
+
+
 class Supply(NamedTuple):
     """One slot's bids."""
 
@@ -56,6 +64,7 @@ class ZoneView:
     alerts: tuple[Alert, ...]
     checked: bool
     """False while the past week is being read, when no alert can be known yet."""
+    traded: Traded
 
     @property
     def settled_kwh(self) -> float:
@@ -77,6 +86,13 @@ class ZoneView:
 
 def read_results(database: sqlite3.Connection, zone: str, first: int, last: int) -> tuple[Result, ...]:
     return tuple(Result(*row) for row in database.execute(_RESULTS, (zone, first, last)))
+
+
+def read_traded(database: sqlite3.Connection, zone: str, first: int, last: int) -> Traded:
+    query = (
+        "SELECT TOTAL(kwh), TOTAL(energy + tariff) FROM trades WHERE zone = ? AND slot_start BETWEEN ? AND ?"
+    )
+    return Traded(*database.execute(query, (zone, first, last)).fetchone())
 
 
 def read_loads(database: sqlite3.Connection, zone: str, first: int) -> dict[int, float]:

@@ -14,7 +14,7 @@ from market.protocol.database import open_database
 from market.protocol.slots import Timetable
 from market.schema import MIGRATIONS
 from market.state import DATABASE_FILE, open_store
-from market.web.view import HISTORY_SLOTS, ZoneView, read_loads, read_results, supply_of
+from market.web.view import HISTORY_SLOTS, ZoneView, read_loads, read_results, read_traded, supply_of
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +81,7 @@ class Watch:
             read_loads(self._database, zone, first),
             self._alerts[zone],
             zone in self._checked_at,
+            read_traded(self._database, zone, first, slot_start),
         )
 
     def run(self, stop: threading.Event) -> None:
