@@ -20,7 +20,7 @@ def day_ahead(
         list[Path] | None,
         typer.Option(
             metavar="PATH",
-            help="A folder or file of measured imbalance and spot prices; may be repeated. [default: generated]",
+            help="A folder or file of imbalance and spot prices; may be repeated. [default: generated]",
         ),
     ] = None,
     area: Annotated[str, typer.Option(metavar="NAME", help="The area whose spot price counts.")] = "DK2",
@@ -64,9 +64,9 @@ def _print_figures(figures: "Figures", currency: str) -> None:
     from rich.table import Table
 
     print(
-        f"{figures.days} days from {figures.first_day} to {figures.last_day}, each bid from earlier prices only.\n"
-        f"Mean power {figures.mean_power_mw:.1f} MW, worth {_with_interval(figures.perfect_foresight_per_day)} "
-        f"{currency} a day at the spot price."
+        f"{figures.days} days from {figures.first_day} to {figures.last_day}, bid out of sample.\n"
+        f"Mean power {figures.mean_power_mw:.1f} MW, worth "
+        f"{_with_interval(figures.perfect_foresight_per_day)} {currency} a day at the spot price."
     )
     table = Table("Settlement", "Bid", box=box.SIMPLE, pad_edge=False)
     table.caption = f"{currency} a day with 95 % intervals. Gain is over bidding the forecast."

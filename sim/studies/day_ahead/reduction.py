@@ -33,9 +33,10 @@ def reduce_paths(paths: Floats, keep: int) -> Fan:
     weights = [1] * len(paths)
 
     def entry(path: int) -> tuple[float, int, int, int]:
-        row = products[path] + squares
-        nearest = int(row.argmin())
-        return weights[path] * max(own[path] + row.item(nearest), 0.0), path, nearest, weights[path]
+        nearest = int((products[path] + squares).argmin())
+        # Summed the same way from either side, so that two mutual neighbours tie whatever the rounding.
+        distance = own[path] + own[nearest] + products.item(min(path, nearest), max(path, nearest))
+        return weights[path] * max(distance, 0.0), path, nearest, weights[path]
 
     heap = sorted(map(entry, range(len(paths))))
     while len(heap) > keep:

@@ -22,7 +22,7 @@ _RISING = (0.021, -1.0923, 20.244, -159.98, 588.68, -807.49)
 
 
 def _park_curve_mw() -> Floats:
-    """One turbine's curve, blurred because no two turbines feel the same wind, and cut at the line's limit."""
+    """One turbine's curve, blurred as no two turbines feel the same wind, and cut at the line's limit."""
     turbine = np.clip(np.polyval(_RISING, np.clip(_SPEEDS_M_S, 0, 15)) / 1000, 0, 1)
     turbine *= np.interp(_SPEEDS_M_S, CUT_OUT_M_S, (1, 0))
     park = gaussian_filter1d(turbine, _TURBINE_SPREAD_M_S / _STEP_M_S)
