@@ -15,6 +15,7 @@ from market.records import utc
 COIN = Decimal("0.01")
 NO_REPORT = "no report"
 TRADE_KINDS = {"offer": "sale", "request": "purchase"}
+_NO_TRADE = (None,) * 4
 
 
 class Line(NamedTuple):
@@ -121,7 +122,7 @@ def _settled(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]
     for home, zone, slot_start, currency, settled_at, explanation, entry, report, template, *amounts in rows:
         note = json.loads(report)["message"].get("note", "")
         figures = (home, zone, utc(slot_start), "delivery", currency, *map(_six_places, amounts))
-        yield Line._make((*figures, utc(settled_at), template or "", note, explanation, entry))
+        yield Line._make((*figures, utc(settled_at), template or "", note, explanation, entry, *_NO_TRADE))
 
 
 def _unreported(db: sqlite3.Connection, start: float, end: float) -> Iterator[Line]:

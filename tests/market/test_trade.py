@@ -10,6 +10,8 @@ import subprocess
 import time
 from contextlib import closing
 from decimal import Decimal
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -27,6 +29,7 @@ from market.protocol.slots import Timetable
 from market.protocol.trade_messages import Bill, Metering, Order, Orders, Trades
 from market.service import Market
 from market.state import database_path
+from market.web import monitoring
 from market.web.view import read_traded
 from tests.market.homes import SLOT, Home
 from tests.rig import command, wait_until
@@ -261,9 +264,7 @@ def test_verify_finds_a_market_that_signs_a_wrong_sale_or_bill(street, monkeypat
     assert "sell_kw is 3.0, but 99.0 in table traders" in s.problems()[0]
 
 
-def test_a_price_file_is_followed_and_no_price_means_no_trade(
-    street, tmp_path, caplog
-):
+def test_a_price_file_is_followed_and_no_price_means_no_trade(street, tmp_path, caplog):
     s, file = street('grid_prices = "prices.csv"\nexchange_rate = 10\nadder = 0.5'), tmp_path / "prices.csv"
     s.gate(orders("sun", 1, slots=4), orders("near", 1, slots=4))
     assert (s.deals("near"), s.last(Trades, "near").outlook) == ([], ())
@@ -368,6 +369,22 @@ def test_neighbours_trade_and_are_billed_over_mosquitto(tmp_path, mosquitto):
     assert audit(database_path(config), daemon.market.public_key).problems == []
 
 
+def test_the_operators_page_shows_the_volume_and_mean_price(tmp_path, mosquitto):
+    top = f"slot_seconds = {HOUR}\n[broker]\nport = {mosquitto.port}\n[page]\nport = 0"
+    s, start = Street(write_config(tmp_path, top=top)), Timetable(HOUR).current(time.time())
+    s.gate(orders("sun", 3, start=start), orders("near", 2, start=start), later=start - SLOT)
+    s.market.close()
+
+    def page():
+        with closing(HTTPConnection(urlsplit(url).netloc, timeout=20)) as connection:
+            connection.request("GET", "/")
+            return connection.getresponse().read().decode()
+
+    with serving(s.config) as daemon, monitoring(daemon) as url:
+        wait_until(lambda: "Neighbour trade" in page())
+        assert "<b>2.0</b> kWh<small>at 1.10 SEK/kWh" in page()
+
+
 def test_the_operator_sets_a_homes_place_and_sees_what_is_outstanding(street, tmp_path):
     def run(*arguments):
         arguments = [command("heatbid-market"), *arguments, "--config", tmp_path / "market.toml"]
@@ -377,7 +394,16 @@ def test_the_operator_sets_a_homes_place_and_sees_what_is_outstanding(street, tm
     s.market.receive(*orders("sun", 1.5, start=start, slots=2), start - 120)
     s.market.tick(start - 120)
     assert "may sell 5 kW" in run("enrol", "sun", "--path", "east/7", "--sell-kw", "5", "--replace")
-    assert run("directory").splitlines()[3].split() == ["sun", "north", "east/7", "5", "0.000", "3.000", "0.000", "0.000"]
+    assert run("directory").splitlines()[3].split() == [
+        "sun",
+        "north",
+        "east/7",
+        "5",
+        "0.000",
+        "3.000",
+        "0.000",
+        "0.000",
+    ]
     assert [len(home["orders"]) for home in json.loads(run("directory", "--json"))] == [0, 0, 2]
 
 

@@ -8,7 +8,9 @@ from market.protocol.link import BrokerSettings, Link
 from tests.rig import wait_until
 from tests.tls_broker import Client, TlsBroker, make_certificates
 
-KINDS = ("bid", "report", "hello", "load", "award", "settlement", "welcome")
+FROM_HOMES = ("bid", "report", "hello", "orders", "metering")
+TO_HOMES = ("award", "settlement", "welcome", "trades", "bill")
+KINDS = (*FROM_HOMES, "load", *TO_HOMES)
 WEATHER = "heatbid/weather/north"
 
 
@@ -59,8 +61,8 @@ def test_when_everyone_writes_and_reads_everything_only_the_intended_messages_pa
             client.stop()
     expected = {user: {(WEATHER, b"forecast.1"), (WEATHER, b"end")} for user in users}
     for home in "ab":
-        expected[home] |= {(topic(kind, home), b"market.1") for kind in ("award", "settlement", "welcome")}
-        expected["market.1"] |= {(topic(kind, home), home.encode()) for kind in ("bid", "report", "hello")}
+        expected[home] |= {(topic(kind, home), b"market.1") for kind in TO_HOMES}
+        expected["market.1"] |= {(topic(kind, home), home.encode()) for kind in FROM_HOMES}
         expected["market.1"].add((topic("load", home), b"meter.1"))
     assert {user: set(client.heard) for user, client in clients.items()} == expected
 
