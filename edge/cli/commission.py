@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from edge.cli.options import AsJson, ConfigFile
+from edge.cli.options import AsJson, ConfigFile, refuse_foreign_root
 from market.protocol.console import print_json
 
 
@@ -21,6 +21,8 @@ def commission(
     from edge import commission as commissioning
     from edge.config import load_config
 
+    settings = load_config(config)
+    refuse_foreign_root(settings.state_dir)
     signals: list[int] = []
 
     def confirm(proposal: str) -> bool:
@@ -35,9 +37,7 @@ def commission(
         signal.signal(signal.SIGTSTP, signal.SIG_IGN)
         return True
 
-    result = commissioning.commission(
-        load_config(config), confirm=confirm, tell=_say, stopping=lambda: bool(signals)
-    )
+    result = commissioning.commission(settings, confirm=confirm, tell=_say, stopping=lambda: bool(signals))
     passed = result.verdict == "commissioned"
     if as_json:
         print_json({"commissioned": passed} | asdict(result))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from edge.cli.options import AsJson, ConfigFile
+from edge.cli.options import AsJson, ConfigFile, refuse_foreign_root
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
 
@@ -91,6 +91,7 @@ def import_(
     from edge.store import Store
 
     settings, now = load_config(config), time.time()
+    refuse_foreign_root(settings.state_dir)
     zone = _zone(tz) or (settings.zone_info if "timezone" in settings.model_fields_set else None)
     hints = Hints(tuple(power or ()), outdoor, indoor, unit, energy, date_order, decimal, stamp)
     past = _read(files, zone, STEP_SECONDS, hints)

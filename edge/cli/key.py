@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from edge.cli.options import ConfigFile
+from edge.cli.options import ConfigFile, refuse_foreign_root
 
 
 def key(
@@ -17,6 +17,8 @@ def key(
     from market.protocol.keys import load_or_make_key, public_key, replace_key
 
     path = load_wiring(config).key_path
+    if rotate or not path.exists():
+        refuse_foreign_root(path.parent)
     print(public_key(replace_key(path) if rotate else load_or_make_key(path)))
     if rotate:
         print(
