@@ -25,7 +25,8 @@ def prices(
     found = read_prices(file, area=area, timezone=timezone)
     if as_json:
         periods = [
-            {"start": _utc(start), "end": _utc(end), "price": price} for start, end, price in found.periods
+            {"start": _utc(start), "end": _utc(end), "price": round(price, 12)}
+            for start, end, price in found.periods
         ]
         gaps = [{"start": _utc(start), "end": _utc(end)} for start, end in found.gaps()]
         print_json({"area": found.area, "currency": found.currency, "gaps": gaps, "periods": periods})

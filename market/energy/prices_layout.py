@@ -74,7 +74,8 @@ def _first(words: Iterable[str], among: Iterable[str]) -> str | None:
 def _time_columns(header: list[str]) -> dict[str, int]:
     words = [set(_words(name)) for name in header]
     if {"hours"} in words[1:]:  # Nord Pool's yearly sheet, whose date column may have no name.
-        return {"time": words.index({"hours"}, 1) - 1, "hours": words.index({"hours"}, 1)}
+        hours = words.index({"hours"}, 1)
+        return {"time": words.index({"date"}) if {"date"} in words else hours - 1, "hours": hours}
     ends = [place for place, name in enumerate(words) if name & {"end", "to"}]
     starts = [place for place, name in enumerate(words) if name & _STARTS and place not in ends]
     return {"time": starts[0]} | ({"end": ends[0]} if ends else {}) if starts else {}
@@ -83,7 +84,7 @@ def _time_columns(header: list[str]) -> dict[str, int]:
 def _price_columns(header: list[str], times: dict[str, int]) -> list[int]:
     named = {place: set(_words(name)) for place, name in enumerate(header) if place not in times.values()}
     if "hours" in times:
-        return [place for place, words in named.items() if words and place > times["hours"]]
+        return [place for place, words in named.items() if words]
     others = {place: words for place, words in named.items() if "intraday" not in words}
     return [
         place

@@ -1,7 +1,7 @@
 """The study's results as numbers, each mean with its 95 % interval."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -27,6 +27,7 @@ class Result:
     revenue_per_day: Interval
     gain_per_day: Interval
     """Over bidding the forecast, paired day by day."""
+    gain_outside_storms_per_day: Interval
     gain_deviation: float
     days_better: int
     mean_bid_mw: float
@@ -75,11 +76,16 @@ def summarise(study: Study) -> Figures:
 def _result(study: Study, rule: Rule, strategy: str) -> Result:
     revenue, bid_mw = study.revenue(rule, strategy), study.bids_mw[rule, strategy]
     gain = revenue - study.revenue(rule, "forecast")
+    calm = study.forecast_m_s <= wind.RIVAL_STOPS_M_S
+    outside = replace(study, spot=study.spot * calm, regulating=study.regulating * calm)
     return Result(
         rule=rule,
         strategy=strategy,
         revenue_per_day=interval(revenue),
         gain_per_day=interval(gain),
+        gain_outside_storms_per_day=interval(
+            outside.revenue(rule, strategy) - outside.revenue(rule, "forecast")
+        ),
         gain_deviation=float(gain.std(ddof=1)),
         days_better=int((gain > 0).sum()),
         mean_bid_mw=float(bid_mw.mean()),

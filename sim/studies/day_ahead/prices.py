@@ -72,7 +72,7 @@ def read_history(paths: Sequence[Path], area: str) -> History:
         if prices.currency != imbalance.currency:
             raise InputError(f"{source}: is in {prices.currency}, but {file} is in {imbalance.currency}")
         times = (start + HOUR * hour for hour in range(24 * days))
-        return 1000 * np.array([prices.at(time, time + HOUR) for time in times], dtype=float)
+        return np.asarray(1000 * np.array([prices.at(time, time + HOUR) for time in times], dtype=float))
 
     regulating, sources = hourly(*found), [file]
     if spot_file := _find(files, area) or _find([path for path in paths if not path.is_dir()], ""):

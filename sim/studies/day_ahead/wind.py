@@ -33,7 +33,7 @@ _PARK_MW = _park_curve_mw()
 
 
 def power_mw(wind_m_s: Floats) -> Floats:
-    return _PARK_MW[np.clip(np.rint(wind_m_s / _STEP_M_S), 0, len(_PARK_MW) - 1).astype(int)]
+    return np.asarray(_PARK_MW.take(np.rint(wind_m_s / _STEP_M_S).astype(int), mode="clip"))
 
 
 def rival_bid_mw(forecast_m_s: Floats) -> Floats:

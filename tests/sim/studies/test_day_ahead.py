@@ -123,6 +123,13 @@ def test_prices_are_read_from_a_folder_and_a_day_with_a_gap_is_left_out(tmp_path
         usable_days(generate_history(1, 30), 99)
 
 
+def test_up_and_down_prices_give_the_spot_price_that_nord_pool_published(shared):
+    folder = shared / "data/prices"
+    derived = read_history([folder / "imbalance_dk2_2019_2020.csv"], "DK2").spot[:8760]
+    published = np.loadtxt(folder / "spot_2019.csv", delimiter=",", skiprows=1, usecols=3)
+    assert np.sum(np.abs(derived - published) < 0.05) == 8758
+
+
 def test_the_command_says_what_is_simulated_and_draws(tmp_path):
     call = [command("heatbid-sim"), "study", "day-ahead", "--days", "9", "--json", "--out", tmp_path]
     result = json.loads(subprocess.check_output(call))
