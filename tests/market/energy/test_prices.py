@@ -26,7 +26,12 @@ NORD_POOL = """Delivery Start (CET);Delivery End (CET);SE3 Price (SEK);SE4 Price
 26.10.2025 02:00:00;26.10.2025 02:45:00;1,00;400,00
 26.10.2025 02:45:00;26.10.2025 03:00:00;1,00;-500,00
 """
-SHEET = "Elspot Prices in EUR/MWh,,\n,Hours,SE4\n31-03-2019,01 - 02,5\n31-03-2019,02 - 03,\n31-03-2019,23 - 00,7\n"
+SHEET = """Elspot Prices in EUR/MWh,,
+,Hours,SE4
+31-03-2019,01 - 02,5
+31-03-2019,02 - 03,
+31-03-2019,23 - 00,7
+"""
 CLOCKS = ["00:00", "01:00", "02:00", "02:15", "02:45", "03:00", "04:00", "05:00", "07:00"]
 PLAIN = "time,price\n" + "".join(f"2026-01-15T{clock}Z,{price}\n" for price, clock in enumerate(CLOCKS))
 
