@@ -6,8 +6,8 @@ from typing import Literal
 from edge.config import Wiring
 from edge.devices.calibration import Points
 from edge.devices.gpio import GpioSettings
-from edge.devices.heat_pump import HeatPump, Reading
-from edge.devices.installation import connect
+from edge.devices.heat_pump import Reading
+from edge.devices.installation import Installation, connect
 from edge.guard.machine import OPTIONAL_SENSORS
 from market.protocol.documents import Strict, load_json, write_atomic
 from market.protocol.errors import InputError
@@ -40,7 +40,7 @@ def revoke_commissioning(wiring: Wiring) -> None:
     (wiring.state_dir / _FILE).unlink(missing_ok=True)
 
 
-def connect_as_commissioned(wiring: Wiring) -> HeatPump:
+def connect_as_commissioned(wiring: Wiring) -> Installation:
     """The installation, with the calibration that commissioning measured."""
     record = read_commissioning(wiring, quiet=True)
     calibration = record.calibration if record else ()

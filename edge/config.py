@@ -15,6 +15,7 @@ from edge.forecast.settings import ForecastSettings
 from edge.guard.rules import Limits
 from edge.home_assistant.settings import HomeAssistantSettings
 from edge.preferences import HotWaterFloor, IndoorFloor
+from edge.trade.settings import TradeSettings
 from edge.weather.settings import WeatherSettings
 from edge.web.settings import HomePageSettings
 from market.protocol.documents import RelativePath, Strict, load_toml
@@ -87,6 +88,7 @@ class AgentConfig(Wiring):
     bidding: BiddingSettings = BiddingSettings()
     home_assistant: HomeAssistantSettings | None = None
     page: HomePageSettings = HomePageSettings()
+    trade: TradeSettings | None = None
 
     @model_validator(mode="after")
     def _measures_each_slot(self) -> Self:
@@ -104,6 +106,12 @@ class AgentConfig(Wiring):
                 "home_assistant.broker is the market's broker; name the home's own, "
                 "since whoever can publish there can change the comfort floor"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _shares_wires_soundly(self) -> Self:
+        if self.trade:
+            self.trade.check_beside(self.modbus_devices)
         return self
 
     @property

@@ -19,6 +19,7 @@ from edge.answers import Answers
 from edge.clock import Moment, SystemClock
 from edge.commissioning import connect_as_commissioned
 from edge.config import AgentConfig
+from edge.devices.heat_pump import HeatPump
 from edge.greeting import Greeter
 from edge.guard.reasons import Reason
 from edge.household import Household
@@ -34,6 +35,7 @@ from market.protocol.link import Link
 
 if TYPE_CHECKING:
     from edge.home_assistant.bridge import Bridge
+    from edge.trade.running import TradeThread
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +69,7 @@ class Daemon:
         self._training: threading.Thread | None = None
         self.weather: Feed | None = None
         self.home_assistant: Bridge | None = None
+        self.trade: TradeThread | None = None
         self.page_url: str | None = None
         """Set once the homeowner's page is served. It stays None if that is off, or its port is busy."""
 
@@ -79,7 +82,8 @@ class Daemon:
         config = self.config
         with ExitStack() as stack:
             stack.enter_context(claim(config.state_dir))
-            pump = stack.enter_context(closing(connect_as_commissioned(config)))
+            installation = stack.enter_context(closing(connect_as_commissioned(config)))
+            pump: HeatPump = installation
             if config.home_assistant is not None:
                 from edge.home_assistant import bridge
 
@@ -89,9 +93,18 @@ class Daemon:
             self.agent.start(self.clock())
             self._greeter = Greeter(config, load_key(config.key_path))
             topics = (*self.agent.subscriptions, self._greeter.topic)
+            trader = None
+            if config.trade is not None:
+                from edge.trade import running
+
+                self.trade = running.TradeThread(
+                    self.agent, installation.buses, lambda: self.link, self.clock
+                )
+                trader = stack.enter_context(self.trade).trader
+                topics += trader.subscriptions
             self.link: Link = Link(config.broker, config.home, topics, self._arrived)
             stack.enter_context(self.link)
-            self.household = Household(self.agent, self.clock, self.lock, lambda: self.link.problem)
+            self.household = Household(self.agent, self.clock, self.lock, lambda: self.link.problem, trader)
             if self.home_assistant is not None:
                 stack.enter_context(self.home_assistant.serving(self.household))
             if config.weather.enabled:
@@ -149,6 +162,8 @@ class Daemon:
             finally:
                 self._ticked_at = time.monotonic()
             self._systemd.alive()
+        if self.trade is not None:
+            self.trade.wake()
 
     def _pass_on_weather(self) -> None:
         if self.weather is not None and (news := self.weather.news()):
@@ -167,6 +182,8 @@ class Daemon:
             log.warning("Dropped a message on %.200r: %s", topic, reason)
         elif topic == self._greeter.topic:
             self._greeter.arrived(payload)
+        elif self.trade is not None and topic in self.trade.trader.subscriptions:
+            self.trade.arrived(topic, payload)
         elif self._inbox.full():
             self._flood.failed(f"more than {MAX_WAITING_MESSAGES} came in one tick, and the rest are dropped")
         else:

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from edge.agent import Agent
 from edge.baseline import Outlook
@@ -15,6 +15,9 @@ from edge.preferences import Preferences
 from edge.store import Contract
 from market.protocol.documents import validate
 from market.protocol.messages import Bid
+
+if TYPE_CHECKING:
+    from edge.trade.trader import Trader
 
 NOT_NOW_HOURS = 4
 
@@ -52,9 +55,11 @@ class Household:
         clock: Callable[[], Moment],
         lock: threading.RLock,
         link_problem: Callable[[], str | None],
+        trader: "Trader | None" = None,
     ) -> None:
         self.agent, self.config, self.clock = agent, agent.config, clock
         self._lock, self._link_problem = lock, link_problem
+        self.trader = trader
 
     def status(self) -> Status:
         with self._lock:
@@ -71,6 +76,7 @@ class Household:
                 "clock": None if now.synchronised else "not synchronised",
                 "disk": agent.controller.disk.problem or agent.baseline.saving.problem,
                 "forecast": agent.baseline.training.problem,
+                "trade": self.trader.problem if self.trader else None,
             }
             return Status(
                 at=now.wall,

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from edge.bidding.template import Template
 from edge.damage import set_aside
 from edge.guard.reasons import Reason
+from edge.trade.settings import Strategy
 from market.protocol.documents import Strict, load_json, write_atomic
 from market.protocol.errors import InputError
 
@@ -67,6 +68,7 @@ class Preferences(Strict):
     hot_water_floor_c: HotWaterFloor | None = None
     quiet_hours: tuple[QuietHours, ...] = Field(default=(), max_length=MAX_PERIODS)
     holidays: tuple[Holiday, ...] = Field(default=(), max_length=MAX_PERIODS)
+    trade_strategy: Strategy | None = None
     paused: bool = False
     resume_at: float | None = Field(default=None, ge=0, lt=2**33)
     """When a pause ends by itself, in Unix seconds."""

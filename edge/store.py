@@ -51,6 +51,11 @@ MIGRATIONS = (
         PRIMARY KEY (month, currency)
     ) WITHOUT ROWID
     """,
+    """
+    CREATE TABLE trade_flows (start INTEGER PRIMARY KEY, net_w REAL, made_w REAL);
+    CREATE TABLE trade_promises (only INTEGER PRIMARY KEY, promises TEXT NOT NULL);
+    CREATE TABLE trade_deals (slot_start INTEGER PRIMARY KEY, saved REAL, currency TEXT, trade TEXT NOT NULL)
+    """,
 )
 _MEASURED = ("power_w", "outdoor_c", "indoor_c")
 _FORECAST_SECONDS = 2 * 86400

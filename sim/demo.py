@@ -3,11 +3,12 @@
 import math
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from edge.agent import Agent
 from edge.clock import Moment
@@ -24,6 +25,10 @@ from sim.modbus.server import HOST, DeviceServer
 from sim.outcome import Meter, Outcome, Truth, judge_home, zone_load_kw
 from sim.physics.weather import DAY, HOUR, Weather, generate_weather, winter_days
 from sim.street import PAST_DAYS, SETTLING_DAYS, Site
+
+if TYPE_CHECKING:
+    from edge.trade.trader import Trader
+    from sim.trade_street import Rule, TradeStreet
 
 START = int(datetime(2026, 1, 14, tzinfo=UTC).timestamp())
 SLOT_SECONDS = 900
@@ -63,24 +68,40 @@ def cold_day(hours: int, seed: int) -> Weather:
 
 
 def play(
-    sites: Sequence[Site], hours: int, broker: BrokerSettings, slot_done: Callable[[int], None]
+    sites: Sequence[Site],
+    hours: int,
+    broker: BrokerSettings,
+    slot_done: Callable[[int], None],
+    trade_rule: "Rule | None" = None,
 ) -> Outcome:
     """Run the street with no auction, then with one. `slot_done` is told the time after each slot."""
     end = START + hours * HOUR
     uncontrolled = [_left_alone(site, end) for site in sites]
-    free_kw = zone_load_kw(uncontrolled, SLOT_SECONDS)
-    limit_kw = substation_limit_kw(free_kw)
 
     with ExitStack() as stack:
+        trade = None
+        if trade_rule:
+            from sim.trade_street import TradeStreet
+
+            trade = TradeStreet(sites, trade_rule, START, end, stack)
+        free_kw = _substation_kw(uncontrolled, trade)
+        limit_kw = substation_limit_kw(free_kw)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="heatbid-demo-")))
         exchange = stack.enter_context(Exchange(broker))
         forecast = LoadForecast(folder / "load.csv", free_kw, SLOT_SECONDS)
-        zone = ZoneConfig(load_forecast=forecast.path, capacity_kw=limit_kw)
+        zone = ZoneConfig(
+            load_forecast=forecast.path,
+            capacity_kw=limit_kw,
+            trade=trade.zone_config(folder) if trade else None,
+        )
         config = MarketConfig(state_dir=None, slot_seconds=SLOT_SECONDS, broker=broker, zones={ZONE: zone})
         market = stack.enter_context(closing(Market(config, exchange.publisher(MARKET))))
         exchange.join(MARKET, market.subscriptions)
         clock = VirtualClock(START)
-        agents = {site.name: _start_agent(site, folder, market, exchange, clock, stack) for site in sites}
+        agents = {
+            site.name: _start_agent(site, folder, market, exchange, clock, stack, trade) for site in sites
+        }
+        traders = trade.traders if trade else {}
         meters = [Meter(site.home, SLOT_SECONDS) for site in sites]
 
         for time in range(START, end + CLOSING_TICKS * TICK_SECONDS, TICK_SECONDS):
@@ -88,10 +109,12 @@ def play(
                 meter.advance(time)
             clock.time = time
             market.tick(time)
-            deliver(exchange, market, agents, clock.moment())
+            deliver(exchange, market, agents, clock.moment(), traders)
             for agent in agents.values():
                 agent.tick(clock.moment())
-            deliver(exchange, market, agents, clock.moment())
+            if trade:
+                trade.tick(clock.moment())
+            deliver(exchange, market, agents, clock.moment(), traders)
             if time > START and time % SLOT_SECONDS == 0:
                 forecast.slot_began(sum(award.kw for award in market.store.awards(slot_start=time)))
                 slot_done(time)
@@ -112,10 +135,16 @@ def play(
             currency=zone.currency,
             slot_seconds=SLOT_SECONDS,
             limit_kw=limit_kw,
-            load_kw=zone_load_kw(truths, SLOT_SECONDS),
+            load_kw=_substation_kw(truths, trade),
             load_kw_uncontrolled=free_kw,
             awarded_kw=dict(awarded_kw),
+            trade=trade.outcome(truths) if trade else None,
         )
+
+
+def _substation_kw(truths: Sequence[Truth], trade: "TradeStreet | None") -> dict[int, float]:
+    load_kw = zone_load_kw(truths, SLOT_SECONDS)
+    return trade.less_pv(load_kw) if trade else load_kw
 
 
 def _left_alone(site: Site, end: int) -> Truth:
@@ -125,29 +154,49 @@ def _left_alone(site: Site, end: int) -> Truth:
 
 
 def _start_agent(
-    site: Site, folder: Path, market: Market, exchange: Exchange, clock: VirtualClock, stack: ExitStack
+    site: Site,
+    folder: Path,
+    market: Market,
+    exchange: Exchange,
+    clock: VirtualClock,
+    stack: ExitStack,
+    trade: "TradeStreet | None",
 ) -> Agent:
     server = DeviceServer(load_profile(site.profile), site.home, monotonic=lambda: clock.time)
     stack.enter_context(server)
     device = {"profile": site.profile, "tcp": f"{HOST}:{server.port}"}
-    config = install(site, folder / site.name, market, ZONE, {"poll_seconds": POLL_SECONDS, "device": device})
+    settings: dict[str, Any] = {"poll_seconds": POLL_SECONDS, "device": device}
+    if trade:
+        settings["trade"] = trade.fit_meters(site.name)
+    config = install(site, folder / site.name, market, ZONE, settings)
     pump = stack.enter_context(
         closing(connect(config.device, sleep=clock.sleep, monotonic=clock.driver_time))
     )
     mark_commissioned(config, pump.read(), START)
     agent = Agent(config, pump, exchange.publisher(site.name))
-    exchange.join(site.name, agent.subscriptions)
+    topics = agent.subscriptions
+    if trade:
+        topics += trade.admit(agent, market, exchange.publisher(site.name), clock.moment()).subscriptions
+    exchange.join(site.name, topics)
     agent.start(clock.moment())
     stack.callback(lambda: agent.stop(clock.moment()))
     agent.retrain(clock.moment())
     return agent
 
 
-def deliver(exchange: Exchange, market: Market, agents: dict[str, Agent], now: Moment) -> None:
+def deliver(
+    exchange: Exchange,
+    market: Market,
+    agents: dict[str, Agent],
+    now: Moment,
+    traders: Mapping[str, "Trader"] | None = None,
+) -> None:
     """Hand over every message under way, and the answers to them."""
     while deliveries := exchange.collect():
         for receiver, topic, payload in deliveries:
             if receiver == MARKET:
                 market.receive(topic, payload, now.wall)
+            elif traders and topic in traders[receiver].subscriptions:
+                traders[receiver].receive(topic, payload, now)
             else:
                 agents[receiver].receive(topic, payload, now)

@@ -113,6 +113,32 @@ def zone_load_kw(truths: Sequence[Truth], slot_seconds: int) -> dict[int, float]
 
 
 @dataclass(frozen=True)
+class HomeTrade:
+    home: str
+    supply: str
+    strategy: str
+    sold_kwh: float
+    delivered_kwh: float
+    """The home's true surplus, held between zero and what it sold in each slot."""
+    settled_kwh: float
+    """What the market counted as delivered, from the agent's own metering."""
+    bought_kwh: float
+    saved: float
+    deals: int
+    unbilled: int
+
+
+@dataclass(frozen=True)
+class TradeOutcome:
+    rule: str
+    homes: Sequence[HomeTrade]
+
+    def totals(self) -> dict[str, float]:
+        keys = ("sold_kwh", "delivered_kwh", "settled_kwh", "bought_kwh", "saved", "deals", "unbilled")
+        return {key: sum(getattr(home, key) for home in self.homes) for key in keys}
+
+
+@dataclass(frozen=True)
 class Outcome:
     """Loads and awards are in kW, by the start of their slot."""
 
@@ -124,6 +150,7 @@ class Outcome:
     load_kw: dict[int, float]
     load_kw_uncontrolled: dict[int, float]
     awarded_kw: dict[int, float]
+    trade: TradeOutcome | None = None
 
     def totals(self) -> dict[str, float]:
         homes = self.homes

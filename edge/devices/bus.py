@@ -3,7 +3,8 @@
 import logging
 import struct
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pymodbus.exceptions import ConnectionException, ModbusException
@@ -44,7 +45,7 @@ class Bus:
     def __init__(
         self, wire: Wire, link: Link, sleep: Callable[[float], None], monotonic: Callable[[], float]
     ) -> None:
-        self.name = wire.name
+        self.name, self.identity = wire.name, wire.identity
         self._wire = wire
         self._client = wire.client(link.timeout_seconds)
         self._link = link
@@ -64,6 +65,20 @@ class Bus:
     def close(self) -> None:
         with self._lock:
             self._client.close()  # type: ignore[no-untyped-call]
+
+    @contextmanager
+    def briefly(self, timeout_seconds: float) -> Iterator[None]:
+        """Hold the bus with a shorter time-out, for a device that must not keep the others waiting."""
+        with self._lock:
+            # pymodbus takes no time-out with a request, and keeps its setting in two places.
+            settings = (self._client.comm_params, self._client.transaction.comm_params)
+            for one in settings:
+                one.timeout_connect = timeout_seconds
+            try:
+                yield
+            finally:
+                for one in settings:
+                    one.timeout_connect = self._link.timeout_seconds
 
     def request(
         self, unit: int, what: str, pause_seconds: float, send: Callable[[Client], ModbusPDU]

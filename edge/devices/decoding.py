@@ -1,13 +1,14 @@
 """From raw register values to a Reading. Pure: the values come through a function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from edge.devices.heat_pump import Reading
 from edge.devices.profile import Profile, Quantity
 from edge.devices.registers import Condition
 
-PLAUSIBLE = {
+Spans = Mapping[str, tuple[float, float]]
+PLAUSIBLE: Spans = {
     "power_w": (0.0, 200_000.0),
     "energy_kwh": (0.0, 10_000_000.0),
     "outdoor_c": (-60.0, 60.0),
@@ -24,7 +25,7 @@ Fetch = Callable[[str], float]
 """Gives a register's raw value by name, or raises NoValueError."""
 
 
-def decode(profile: Profile, fetch: Fetch) -> Reading:
+def decode(profile: Profile, fetch: Fetch, spans: Spans = PLAUSIBLE) -> Reading:
     for condition in profile.valid:
         try:
             if not _test(profile, fetch, condition):
@@ -35,7 +36,7 @@ def decode(profile: Profile, fetch: Fetch) -> Reading:
     problems = []
     for key, quantity in profile.readings.quantities.items():
         try:
-            values[key] = _number(profile, fetch, quantity, PLAUSIBLE[key])
+            values[key] = _number(profile, fetch, quantity, spans[key])
         except NoValueError as error:
             problems.append(f"{key}: {error}")
     for key, conditions in profile.readings.flags.items():

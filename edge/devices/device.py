@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from edge.devices.bus import Station
-from edge.devices.decoding import NoValueError, decode
+from edge.devices.decoding import PLAUSIBLE, NoValueError, Spans, decode
 from edge.devices.heat_pump import LinkError, Reading, RefusedError
 from edge.devices.profile import Profile
 from edge.devices.registers import Register
@@ -38,7 +38,7 @@ class Device:
         self._allow_setup = allow_setup
         self._set_up = False
 
-    def read(self) -> Reading:
+    def read(self, spans: Spans = PLAUSIBLE) -> Reading:
         """A register that the device refuses costs only the quantities that need it."""
         raws: dict[str, float] = {}
         refusals: dict[str, str] = {}
@@ -62,7 +62,7 @@ class Device:
 
         # A gateway that was away, or had lost its unit, may have restarted and forgotten its set-up.
         try:
-            reading = decode(self.profile, fetch)
+            reading = decode(self.profile, fetch, spans)
         except LinkError:
             self._set_up = False
             raise

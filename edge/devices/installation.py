@@ -10,7 +10,7 @@ from edge.devices.bus import Bus, Station
 from edge.devices.calibration import Points
 from edge.devices.device import Device
 from edge.devices.gpio import Contact, GpioSettings
-from edge.devices.heat_pump import Capability, DeviceError, HeatPump, Reading, RefusedError, Saved
+from edge.devices.heat_pump import Capability, DeviceError, Reading, RefusedError, Saved
 from edge.devices.plausibility import Plausibility
 from edge.devices.settings import DeviceSettings
 from market.protocol.errors import InputError
@@ -31,7 +31,7 @@ class Installation:
         self._device = device
         self._meter = meter
         self._actuator = actuator
-        self._buses = list(buses)
+        self.buses = list(buses)
         self._lock = threading.RLock()
         self._monotonic = monotonic
         self._plausibility = Plausibility(metered=meter is not None)
@@ -74,7 +74,7 @@ class Installation:
             self._control().release(saved)
 
     def close(self) -> None:
-        for bus in self._buses:
+        for bus in self.buses:
             bus.close()
         if isinstance(self._actuator, Contact):
             self._actuator.close()
@@ -100,12 +100,12 @@ def connect(
     calibration: Points = (),
     sleep: Callable[[float], None] = time.sleep,
     monotonic: Callable[[], float] = time.monotonic,
-) -> HeatPump:
+) -> Installation:
     """Nothing is sent until the first call. Devices at one address share one connection.
 
     `calibration` is used where the settings give none.
     """
-    buses = _buses(
+    buses = open_buses(
         [part for part in (device, meter, control) if isinstance(part, DeviceSettings)], sleep, monotonic
     )
 
@@ -125,8 +125,8 @@ def connect(
     return Installation(reader, metering, reason, buses.values(), monotonic)
 
 
-def _buses(
-    parts: list[DeviceSettings], sleep: Callable[[float], None], monotonic: Callable[[], float]
+def open_buses(
+    parts: Iterable[DeviceSettings], sleep: Callable[[float], None], monotonic: Callable[[], float]
 ) -> dict[str, Bus]:
     """By each wire's name. A shared bus is as patient as its slowest device needs."""
     sharing: dict[str, list[DeviceSettings]] = {}

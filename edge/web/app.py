@@ -17,7 +17,7 @@ from edge.web.passcode import Passcode, read_passcode
 from edge.web.render import answer, render
 from edge.web.screen import Visit
 from edge.web.sessions import SESSION_SECONDS, Guesses, Sessions
-from edge.web.views import SCREENS
+from edge.web.views import screens_for
 from edge.web.wording import Words, pick_language
 from market.protocol.errors import InputError
 
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 MAX_BODY_BYTES = 4096
 BODY_SECONDS = 10
 _STATIC = {"/style.css": "text/css", "/page.js": "text/javascript", "/icon.svg": "image/svg+xml"}
-_SCREENS = {screen.path: screen for screen in SCREENS}
 _LANGUAGE_COOKIE = "heatbid-language"
 
 
@@ -36,6 +35,7 @@ class Page:
     def __init__(self, household: Household, *, needs_passcode: bool) -> None:
         self._household, self._config, self._needs_passcode = household, household.config, needs_passcode
         self._sessions, self._guesses = Sessions(self._config.state_dir), Guesses()
+        self._screens = {screen.path: screen for screen in screens_for(self._config)}
         self._cookie = f"heatbid-session-{self._config.home}"  # Cookies do not tell ports apart.
         # A thread each, so that guesses cannot hold up "not now".
         self._viewer = ThreadPoolExecutor(1, "page-view")
@@ -85,9 +85,9 @@ class Page:
         if path == "/logout" and posted and passcode is not None:
             self._sessions.end(passcode, token)
             return RedirectResponse("/login", 303)
-        if path not in _SCREENS:
+        if path not in self._screens:
             raise Mistake("not_found", status=404)
-        work = partial(answer, _SCREENS[path], visit, posted=posted, logged_in=passcode is not None)
+        work = partial(answer, self._screens[path], visit, posted=posted, logged_in=passcode is not None)
         return await asyncio.wrap_future(self._viewer.submit(work))
 
     def _passcode(self) -> Passcode | None:

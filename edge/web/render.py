@@ -9,7 +9,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from edge.web.form import Form, Mistake
 from edge.web.screen import Screen, Visit
-from edge.web.views import SCREENS
+from edge.web.views import screens_for
 from edge.web.wording import LANGUAGES
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ def render(
         form=visit.form,
         complaint=complaint,
         at_fault=mistake.field if mistake else "",
-        menu=[screen for screen in SCREENS if screen.in_menu],
+        menu=[screen for screen in screens_for(visit.household.config) if screen.in_menu],
         languages=LANGUAGES,
     )
     return HTMLResponse(text, mistake.status if mistake else 200)

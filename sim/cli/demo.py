@@ -3,7 +3,7 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -12,11 +12,13 @@ from market.protocol.errors import InputError
 from sim.cli.options import BrokerAddress, open_broker, require_extra
 
 if TYPE_CHECKING:
-    from sim.outcome import Outcome
+    from sim.outcome import Outcome, TradeOutcome
 
 USUAL_HOMES = 8
 MOST_HOMES = 60
 """Each home holds a dozen sockets and files open, and a process may often have only 1,024."""
+MOST_TRADING_HOMES = 30
+"""Its meters double that."""
 
 
 def demo(
@@ -31,6 +33,10 @@ def demo(
         Path | None,
         typer.Option(metavar="DIR", help="CSV files of time, power_w and outdoor_c to fit the homes to."),
     ] = None,
+    trade: Annotated[
+        Literal["cheapest", "sealed-bid"] | None,
+        typer.Option(help="Homes with PV also sell to their neighbours, under this rule."),
+    ] = None,
     picture: Annotated[Path, typer.Option(metavar="FILE", help="A .png or .svg.")] = Path("heatbid-demo.png"),
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
@@ -38,18 +44,22 @@ def demo(
     require_extra("matplotlib")
     if picture.suffix.lower() not in (".png", ".svg") or not picture.parent.is_dir() or picture.is_dir():
         raise InputError(f"--picture: {picture} should be a .png or .svg file in a folder that exists")
+    most = MOST_TRADING_HOMES if trade else MOST_HOMES
+    if homes and homes > most:
+        raise InputError(f"--homes: {homes} is too many with --trade, where the limit is {most}")
     from rich.console import Console
     from rich.progress import Progress
 
     from sim.demo import START, cold_day, play
     from sim.measured import history_files
+    from sim.physics.solar import cleared_up
     from sim.picture import draw_load
     from sim.street import build_site
 
     start_logging(logging.WARNING)
     files = history_files(history) if history else []
-    count = homes or min(len(files), MOST_HOMES) or USUAL_HOMES
-    weather = cold_day(hours, seed)
+    count = homes or min(len(files), most) or USUAL_HOMES
+    weather = cleared_up(cold_day(hours, seed), START) if trade else cold_day(hours, seed)
     console = Console(stderr=True, highlight=False)
     with open_broker(broker) as settings, Progress(console=console, disable=not console.is_terminal) as bars:
         sites = [
@@ -64,13 +74,17 @@ def demo(
             if not console.is_terminal and (played % 3 == 0 or played == hours):
                 console.print(f"Played {played:g} of {hours} hours")
 
-        outcome = play(sites, hours, settings, slot_done)
+        outcome = play(sites, hours, settings, slot_done, trade)
     draw_load(outcome, picture)
     if as_json:
         rows = [asdict(home) | {"paid": float(home.paid)} for home in outcome.homes]
-        print_json(outcome.totals() | {"currency": outcome.currency, "picture": str(picture), "homes": rows})
+        document = outcome.totals() | {"currency": outcome.currency, "picture": str(picture), "homes": rows}
+        traded = {"trade": outcome.trade.totals() | asdict(outcome.trade)} if outcome.trade else {}
+        print_json(document | traded)
     else:
         _print_table(outcome)
+        if outcome.trade:
+            _print_trade(outcome.trade, outcome.currency)
         print(f"Zone load with and without the auction: {picture}")
 
 
@@ -106,3 +120,32 @@ def _print_table(outcome: "Outcome") -> None:
         f"Energy over the limit of {outcome.limit_kw:.1f} kW: {totals['overload_kwh']:.1f} kWh with the "
         f"auction, {totals['overload_kwh_uncontrolled']:.1f} without."
     )
+
+
+def _print_trade(trade: "TradeOutcome", currency: str) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    totals = trade.totals()
+    columns = {
+        "sold_kwh": "Sold\nkWh",
+        "delivered_kwh": "Delivered\nkWh",
+        "bought_kwh": "Bought\nkWh",
+        "saved": f"Saved\n{currency}",
+    }
+    table = Table(box=box.SIMPLE, show_footer=True, pad_edge=False, collapse_padding=True)
+    for title, footer in (("Home", "All"), ("Supply", ""), ("Strategy", "")):
+        table.add_column(title, footer, no_wrap=True)
+    for key, title in columns.items():
+        table.add_column(title, f"{totals[key]:.2f}", justify="right")
+    for home in trade.homes:
+        table.add_row(
+            home.home, home.supply, home.strategy, *(f"{getattr(home, key):.2f}" for key in columns)
+        )
+    Console(highlight=False).print(table)
+    print(
+        f"Neighbour trade by the {trade.rule} rule. Saved is against settling the same energy with the grid."
+    )
+    if not totals["deals"]:
+        print("Nothing was traded. The sun is up from 8 to 16 hours, and it takes at least two homes.")
