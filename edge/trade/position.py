@@ -50,6 +50,7 @@ def _scenarios(watts: Floats, quarters: int) -> Floats:
     spread = np.sqrt(
         np.convolve(np.concatenate([variance[-2:], variance, variance[:2]]), _SMOOTHING, "valid")
     )
+    spread[variance == 0] = 0  # Smoothing must not carry the sun past dusk.
     telling = spread > _LEAST_SPREAD * spread.max()
     anomalies = np.clip(deviations / np.where(telling, spread, np.nan), -_MOST_SPREADS, _MOST_SPREADS)
     unlike = np.nan_to_num(anomalies[-1, -1] - anomalies[:-1, -1])

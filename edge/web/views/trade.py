@@ -124,9 +124,10 @@ def explain(words: Words, trade: Trade, currency: str) -> str:
         sentence += words(f"trade.{deal.side}_against", price=words.money(grid, currency))
         missing_kwh = bill.contracted_kwh - bill.delivered_kwh
         if missing_kwh >= _VISIBLE_KWH * bill.hours:
-            measured = metering is not None and metering.net_kwh is not None
+            net_kwh = metering.net_kwh if metering else None
+            unheard = net_kwh is None or -net_kwh > bill.delivered_kwh + _VISIBLE_KWH
             sentence += words(
-                f"trade.{deal.side}_{'missed' if measured else 'unmeasured'}",
+                "trade.unheard" if unheard and deal.side == "offer" else f"trade.{deal.side}_missed",
                 energy=words.amount(missing_kwh, "kWh", 2),
                 money=words.money(bill.shortfall if deal.side == "offer" else bill.unused, currency),
             )
