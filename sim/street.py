@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sim.measured import move_past, read_history
@@ -50,11 +50,19 @@ class Site:
     """The name of the measured file that the past comes from."""
 
 
-def build_site(number: int, seed: int, weather: Weather, start: float, history: Path | None = None) -> Site:
+def build_site(
+    number: int,
+    seed: int,
+    weather: Weather,
+    start: float,
+    history: Path | None = None,
+    *,
+    room_sensor: bool = True,
+) -> Site:
     """The street's home `number`, from 0, as it stands at `start`. Its past is simulated or measured."""
     kind, profile = MIX[number % len(MIX)]
     home_seed = random.Random(f"street {seed} {number}").getrandbits(32)
-    design = draw_design(kind, home_seed)
+    design = replace(draw_design(kind, home_seed), room_sensor=room_sensor)
     logged_from = start - (OBSERVED_DAYS if history else PAST_DAYS) * DAY
     measured: list[Interval] = []
     if history:

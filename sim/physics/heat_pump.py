@@ -72,7 +72,7 @@ class HeatPump:
         self._frost = frost
         self._charging_tank = False
         self._heating = True
-        self._unchanged_seconds = math.inf
+        self.unchanged_seconds = math.inf
         self._short_seconds = self._debt_k = 0.0
 
     def step(self, seconds: float, house: House, outdoor_c: float, target_c: float, load_w: float) -> None:
@@ -96,9 +96,9 @@ class HeatPump:
         if compressor_w > allowed_w:
             compressor_w = self._within(allowed_w)
         if (compressor_w > 0) != (self.compressor_w > 0):
-            self._unchanged_seconds = 0.0
+            self.unchanged_seconds = 0.0
             self.starts += compressor_w > 0
-        self._unchanged_seconds += seconds
+        self.unchanged_seconds += seconds
 
         if gap_k < HYSTERESIS_K:
             self._short_seconds = 0.0
@@ -119,12 +119,12 @@ class HeatPump:
     def _wanted_w(self, demand_k: float, load_w: float, cop: float) -> float:
         unit = self.unit
         running = self.compressor_w > 0
-        if not running and self._unchanged_seconds < SHORTEST_REST_SECONDS:
+        if not running and self.unchanged_seconds < SHORTEST_REST_SECONDS:
             return 0.0
         if self._charging_tank:
             return unit.rated_w
         if not self._heating:
-            return self._lowest_w if running and self._unchanged_seconds < SHORTEST_RUN_SECONDS else 0.0
+            return self._lowest_w if running and self.unchanged_seconds < SHORTEST_RUN_SECONDS else 0.0
         if unit.kind == "inverter":
             return min(max((load_w + demand_k * self._catch_up_w_per_k) / cop, self._lowest_w), unit.rated_w)
         second_stage = demand_k > (0.0 if self.compressor_w > self._lowest_w else 1.4 * HYSTERESIS_K)
