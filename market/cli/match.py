@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from market.cli.clear import printable
-from market.energy.matching import GRID, Matching, Rule, Slot
+from market.energy.matching import GRID, Outcome, Rule, Slot
 from market.energy.matching import match as match_slot
 from market.protocol.console import print_json
 from market.protocol.documents import load_json
@@ -26,17 +26,17 @@ def match(
     and an offer also a price. Limits: 16 MiB, 20,000 requests, 20,000 offers, 8 grid levels.
     """
     slot = load_json(file, Slot, MAX_BYTES)
-    matching = match_slot(slot, rule)
+    outcome = match_slot(slot, rule)
     if as_json:
-        print_json(asdict(matching))
+        print_json(asdict(outcome))
         return
-    print("\n".join(_table(matching) + _summary(matching)))
+    print("\n".join(_table(outcome) + _summary(outcome)))
     if slot.grid_price < slot.feed_in_price:
         print("The grid price is below the feed-in price, so everyone does best with the grid.")
 
 
-def _table(matching: Matching) -> list[str]:
-    trades = matching.trades + matching.exports
+def _table(outcome: Outcome) -> list[str]:
+    trades = outcome.trades + outcome.exports
     if not trades:
         return []
     rows = [("kWh", "Price", "Tariff")]
@@ -47,12 +47,12 @@ def _table(matching: Matching) -> list[str]:
     return [*(f"{line}  {name}" for line, name in zip(lines, names, strict=True)), ""]
 
 
-def _summary(matching: Matching) -> list[str]:
+def _summary(outcome: Outcome) -> list[str]:
     groups = {
-        "Own share": [trade for trade in matching.trades if trade.seller == trade.buyer],
-        "From neighbours": [trade for trade in matching.trades if trade.seller not in (GRID, trade.buyer)],
-        "From the grid": [trade for trade in matching.trades if trade.seller == GRID],
-        "To the grid": list(matching.exports),
+        "Own share": [trade for trade in outcome.trades if trade.seller == trade.buyer],
+        "From neighbours": [trade for trade in outcome.trades if trade.seller not in (GRID, trade.buyer)],
+        "From the grid": [trade for trade in outcome.trades if trade.seller == GRID],
+        "To the grid": list(outcome.exports),
     }
     return [
         f"{name:<17}{sum(t.kwh for t in trades):.3f} kWh for {sum(t.kwh * t.price for t in trades):.4f}"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.energy.book import Floats
+from edge.forecast.series import Floats
 from market.energy.matching import GRID, Offer, Request, Rule, Slot, Strategy, match
-from market.energy.sealed_bid import OWN_BATTERY_POINTS, OWN_POINTS
+from market.energy.matching.sealed_bid import OWN_BATTERY_POINTS, OWN_POINTS
 from sim.studies.building.plant import Output
 
 FEED_IN_PRICE = 0.0045  # SEK per kWh

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.energy.book import Floats
+from edge.forecast.series import Floats
 
 FLATS = 25
 FLAT_KWH_A_YEAR = 3850

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.energy.book import Floats
+from edge.forecast.series import Floats
 
 ONE_WAY_EFFICIENCY = 0.95
 

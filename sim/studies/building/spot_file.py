@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from market.energy.book import Floats
+from edge.forecast.series import Floats
 from market.energy.prices import read_prices
 from market.protocol.errors import InputError
 

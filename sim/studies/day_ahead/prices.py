@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from edge.forecast.series import Floats
 from market.energy.prices import Prices, read_prices
-from market.energy.prices_layout import AreaError
+from market.energy.prices.layout import AreaError
 from market.protocol.errors import InputError
 
 HOUR, DAY = 3600, 86400

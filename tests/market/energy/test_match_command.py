@@ -7,7 +7,7 @@ import pytest
 
 from market.cli.match import match
 from market.energy.matching import Rule
-from market.energy.orders import MAX_ORDERS
+from market.energy.matching.slot import MAX_ORDERS
 from market.protocol.errors import InputError
 from tests.rig import command
 

@@ -7,8 +7,7 @@ from fractions import Fraction
 import pytest
 from pytest import approx
 
-from market.energy import sealed_bid
-from market.energy.matching import GRID, Kind, Rule, Slot, Strategy, match
+from market.energy.matching import GRID, Kind, Rule, Slot, Strategy, match, sealed_bid
 
 NOISE = 1e-9
 

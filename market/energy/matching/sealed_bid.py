@@ -5,8 +5,8 @@ Prices move in points: 0 is the feed-in price and 100 the grid price.
 
 import numpy as np
 
-from market.energy.book import SLACK, Book, Floats
-from market.energy.orders import Kind, Slot, Strategy
+from market.energy.matching.book import SLACK, Book, Floats
+from market.energy.matching.slot import Kind, Slot, Strategy
 
 OWN_POINTS, OWN_BATTERY_POINTS = 5, 10
 LOWEST_ENTRY, HIGHEST_ENTRY = 10, 85

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 
-from market.energy.prices_layout import Layout
+from market.energy.prices.layout import Layout
 from market.protocol.errors import InputError
 from market.protocol.tables import is_day_first, parse_moment
 

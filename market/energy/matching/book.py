@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from market.energy.orders import GRID, Kind, Matching, Slot, Trade
+from market.energy.matching.slot import GRID, Kind, Outcome, Slot, Trade
 
 Floats = NDArray[np.float64]
 
@@ -66,7 +66,7 @@ class Book:
             self._trades.append(Trade(self.slot.requests[buyer].id, GRID, kwh, self.slot.grid_price))
             self.wanted[buyer] = 0
 
-    def close(self) -> Matching:
+    def close(self) -> Outcome:
         """The grid serves what is still wanted, and takes what is unsold."""
         for buyer in range(len(self.wanted)):
             self.buy_from_grid(buyer)
@@ -75,4 +75,4 @@ class Book:
             for offer, kwh in zip(self.slot.offers, self.unsold.tolist(), strict=True)
             if kwh
         )
-        return Matching(tuple(self._trades), tuple(exports))
+        return Outcome(tuple(self._trades), tuple(exports))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from market.energy.book import SLACK, Book
+from market.energy.matching.book import SLACK, Book
 
 
 def match_cheapest(book: Book) -> None:

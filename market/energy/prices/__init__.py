@@ -7,8 +7,8 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-from market.energy.prices_layout import Layout, read_layout
-from market.energy.prices_periods import read_periods
+from market.energy.prices.layout import Layout, read_layout
+from market.energy.prices.periods import read_periods
 from market.protocol.errors import InputError
 from market.protocol.timezones import find_timezone
 

@@ -108,7 +108,7 @@ class Trade:
 
 
 @dataclass(frozen=True, slots=True)
-class Matching:
+class Outcome:
     """A matched slot. Money is not rounded to coins."""
 
     trades: tuple[Trade, ...]  # these cover every request in full
