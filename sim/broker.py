@@ -19,7 +19,7 @@ class EmbeddedBroker:
     """amqtt on its own thread. After `stop`, `start` serves the same port again, with no sessions kept."""
 
     def __init__(self, port: int = 0) -> None:
-        self.port = port or _free_port()
+        self.port = port or free_port()
         self._thread: threading.Thread | None = None
         self._stopping: Future[None] = Future()
 
@@ -88,7 +88,7 @@ class EmbeddedBroker:
             await asyncio.wait_for(broker.shutdown(), SHUTDOWN_SECONDS)
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind((HOST, 0))
         return int(probe.getsockname()[1])

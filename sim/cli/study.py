@@ -4,8 +4,10 @@ from market.protocol.console import make_app
 from sim.cli.study_building import building
 from sim.cli.study_day_ahead import day_ahead
 from sim.cli.study_kristianstad import kristianstad
+from sim.cli.study_rough_week import rough_week
 
 study = make_app("Rerun a published study.")
 study.command()(kristianstad)
 study.command()(day_ahead)
 study.command()(building)
+study.command()(rough_week)

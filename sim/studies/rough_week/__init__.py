@@ -1,0 +1,1 @@
+"""A rough week: real processes on real sockets, under seeded faults, and an audit afterwards."""
