@@ -14,8 +14,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from edge.backtest import HORIZON_SECONDS
-from edge.backtest_scores import score
+from edge.backtest.replay import HORIZON_SECONDS
+from edge.backtest.scores import score
 from edge.forecast import TRAINING_SECONDS, ForecastSettings, Model, Series, train
 from edge.forecast.series import DAY, Floats, Ints
 from edge.history import read_history

@@ -15,7 +15,6 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from edge.agent import Agent
-from edge.answers import Answers
 from edge.clock import Moment, SystemClock
 from edge.commissioning import connect_as_commissioned
 from edge.config import AgentConfig
@@ -23,10 +22,11 @@ from edge.devices.heat_pump import HeatPump
 from edge.greeting import Greeter
 from edge.guard.reasons import Reason
 from edge.household import Household
+from edge.ipc.answers import Answers
+from edge.ipc.requests import answering
 from edge.lock import claim
-from edge.notify import Notifier, longest_tick_seconds
 from edge.outage import Outage
-from edge.requests import answering
+from edge.systemd import Notifier, longest_tick_seconds
 from edge.weather.feed import Feed
 from edge.web.serving import homeowner_page
 from market.protocol.envelope import MAX_PAYLOAD_BYTES
@@ -35,7 +35,7 @@ from market.protocol.link import Link
 
 if TYPE_CHECKING:
     from edge.home_assistant.bridge import Bridge
-    from edge.trade.running import TradeThread
+    from edge.trade.thread import TradeThread
 
 log = logging.getLogger(__name__)
 
@@ -95,11 +95,9 @@ class Daemon:
             topics = (*self.agent.subscriptions, self._greeter.topic)
             trader = None
             if config.trade is not None:
-                from edge.trade import running
+                from edge.trade import thread
 
-                self.trade = running.TradeThread(
-                    self.agent, installation.buses, lambda: self.link, self.clock
-                )
+                self.trade = thread.TradeThread(self.agent, installation.buses, lambda: self.link, self.clock)
                 trader = stack.enter_context(self.trade).trader
                 topics += trader.subscriptions
             self.link: Link = Link(config.broker, config.home, topics, self._arrived)

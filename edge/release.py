@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 from edge.config import Wiring
 from edge.devices.heat_pump import DeviceError, Saved
 from edge.devices.installation import connect
+from edge.ipc.requests import ask
 from edge.journal import Journal
 from edge.lock import InUse, claim
-from edge.requests import ask
 from market.protocol.errors import InputError
 
 _RETRY_SECONDS = 1.0

@@ -14,7 +14,7 @@ from edge.devices.heat_pump import Reading
 from edge.devices.profile import load_profile
 from edge.trade.meters import Flows, Meters
 from edge.trade.position import PAST_QUARTERS
-from edge.trade.records import KEPT_DEALS, saving
+from edge.trade.records import KEPT_DEALS, gain
 from edge.trade.settings import Strategy
 from edge.trade.trader import Trader
 from market.config import TradeConfig
@@ -174,7 +174,7 @@ class TradeStreet:
                     delivered_kwh=true_kwh,
                     settled_kwh=sum(bill.delivered_kwh for bill in bills if bill.side == "offer"),
                     bought_kwh=sum(trade.deal.kwh for trade in trades if trade.deal.side == "request"),
-                    saved=sum(map(saving, bills)),
+                    saved=sum(map(gain, bills)),
                     deals=len(trades),
                     unbilled=len(trades) - len(bills),
                 )

@@ -15,8 +15,8 @@ from market.protocol.console import print_json
 from market.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from edge.backtest import Replay
-    from edge.backtest_scores import Comparison
+    from edge.backtest.replay import Replay
+    from edge.backtest.scores import Comparison
 
 ModelName = Literal["profile", "paper"]
 _LABELS = {
@@ -53,9 +53,9 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay a history through the forecaster, eight hours at a time, and score it."""
-    from edge.backtest import origins, replay
-    from edge.backtest_plot import draw
-    from edge.backtest_scores import compare
+    from edge.backtest.plot import draw
+    from edge.backtest.replay import origins, replay
+    from edge.backtest.scores import compare
     from edge.forecast import ForecastSettings
     from edge.history import Hints, read_history
     from market.protocol.timezones import find_timezone

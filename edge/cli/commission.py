@@ -18,7 +18,7 @@ def commission(
     as_json: AsJson = False,
 ) -> None:
     """Curtail briefly, check that the power falls and comes back, and only then let the agent bid."""
-    from edge import commission as commissioning
+    from edge.commissioning import procedure
     from edge.config import load_config
 
     settings = load_config(config)
@@ -37,7 +37,7 @@ def commission(
         signal.signal(signal.SIGTSTP, signal.SIG_IGN)
         return True
 
-    result = commissioning.commission(settings, confirm=confirm, tell=_say, stopping=lambda: bool(signals))
+    result = procedure.commission(settings, confirm=confirm, tell=_say, stopping=lambda: bool(signals))
     passed = result.verdict == "commissioned"
     if as_json:
         print_json({"commissioned": passed} | asdict(result))

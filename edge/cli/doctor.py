@@ -13,7 +13,7 @@ from market.protocol.errors import InputError
 
 if TYPE_CHECKING:
     from edge.doctor.check import Check
-    from edge.visit import Visit
+    from edge.ipc.visit import Visit
 
 
 def doctor(
@@ -28,7 +28,7 @@ def doctor(
     from edge.config import load_config
     from edge.doctor import bundle as support
     from edge.doctor.check import Check
-    from edge.visit import visiting
+    from edge.ipc.visit import visiting
     from market.protocol.documents import write_atomic
 
     printed = bundle == Path("-")

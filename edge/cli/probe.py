@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edge.cli.options import AsJson, default_config
-from edge.readout import advice_lines, reading_lines
+from edge.devices.readout import advice_lines, reading_lines
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
 

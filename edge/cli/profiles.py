@@ -8,7 +8,7 @@ import typer
 from market.protocol.console import print_json
 
 if TYPE_CHECKING:
-    from edge.devices.profile import Offer, Profile
+    from edge.devices.profile import OfferedControl, Profile
 
 _UNTESTED = "No profile has been tested on hardware. Prove yours with heatbid probe and heatbid commission."
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -75,7 +75,7 @@ def check(
         print(f"{file}: {profile.name} is a valid profile. Only heatbid probe can tell if it fits a device.")
 
 
-def _described(offers: "list[Offer]") -> list[dict[str, object]]:
+def _described(offers: "list[OfferedControl]") -> list[dict[str, object]]:
     return [
         {"name": offer.name, "options": offer.answers, "default": offer.is_default}
         | offer.control.model_dump(include={"summary", "confidence", "expires_seconds"})
@@ -83,7 +83,7 @@ def _described(offers: "list[Offer]") -> list[dict[str, object]]:
     ]
 
 
-def _sections(profile: "Profile", offers: "list[Offer]") -> dict[str, list[str]]:
+def _sections(profile: "Profile", offers: "list[OfferedControl]") -> dict[str, list[str]]:
     link = profile.link.model_dump(exclude_unset=True) | {"transports": ", ".join(profile.link.transports)}
     options = []
     for key, option in profile.options.items():

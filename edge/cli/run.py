@@ -58,9 +58,9 @@ def _release_all_the_same(config: Path) -> None:
     """An agent that cannot start must still undo what its last run left."""
     from edge.config import load_wiring
     from edge.devices.heat_pump import DeviceError
+    from edge.ipc.requests import ask
     from edge.journal import Journal
     from edge.release import release
-    from edge.requests import ask
 
     with suppress(InputError, OSError):
         wiring = load_wiring(config)

@@ -10,13 +10,13 @@ from market.protocol.console import print_json
 
 if TYPE_CHECKING:
     from edge.config import AgentConfig
-    from edge.report import Report
+    from edge.ipc.status import StatusReport
 
 
 def status(config: ConfigFile, as_json: AsJson = False) -> None:
     """Say what the agent is doing and why, whether or not it is running."""
     from edge.config import load_config
-    from edge.visit import visiting
+    from edge.ipc.visit import visiting
 
     settings = load_config(config)
     with visiting(settings) as visit:
@@ -33,8 +33,8 @@ def status(config: ConfigFile, as_json: AsJson = False) -> None:
         print("\nheatbid doctor says what to mend.")
 
 
-def _rows(report: "Report", config: "AgentConfig") -> Iterator[tuple[str, str]]:
-    from edge.readout import brief
+def _rows(report: "StatusReport", config: "AgentConfig") -> Iterator[tuple[str, str]]:
+    from edge.devices.readout import brief
 
     def clock(wall: float) -> str:
         form = "%H:%M:%S" if config.market.slot_seconds % 60 else "%H:%M"

@@ -16,7 +16,7 @@ from market.protocol.errors import InputError
 if TYPE_CHECKING:
     from edge.bidding.preview import Preview
     from edge.bidding.template import Template
-    from edge.visit import Visit
+    from edge.ipc.visit import Visit
 
 _MEANINGS = {
     "cheap": "Sells often, for little",
@@ -121,7 +121,7 @@ def choose(
 @contextmanager
 def _visit(config: Path) -> Iterator["Visit"]:
     from edge.config import load_config
-    from edge.visit import visiting
+    from edge.ipc.visit import visiting
 
     with visiting(load_config(config)) as visit:
         yield visit

@@ -12,7 +12,7 @@ from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import WriteSingleCoilRequest
 
 from edge.devices.heat_pump import LinkError, RefusedError
-from edge.devices.profile import Link
+from edge.devices.profile import LinkSettings
 from edge.devices.registers import READ_FUNCTIONS, WRITE_TABLES, Table
 from edge.devices.wires import Client, Wire
 
@@ -43,7 +43,7 @@ class Bus:
     """One connection, with one request in flight, for all the devices behind it."""
 
     def __init__(
-        self, wire: Wire, link: Link, sleep: Callable[[float], None], monotonic: Callable[[], float]
+        self, wire: Wire, link: LinkSettings, sleep: Callable[[float], None], monotonic: Callable[[], float]
     ) -> None:
         self.name, self.identity = wire.name, wire.identity
         self._wire = wire

@@ -20,7 +20,7 @@ LIMIT_BYTES = 1 << 17
 Flag = Annotated[tuple[Condition, ...], BeforeValidator(lambda one: [one] if isinstance(one, dict) else one)]
 
 
-class Link(Strict):
+class LinkSettings(Strict):
     """How the device is reached, and how gently."""
 
     transports: tuple[Literal["tcp", "rtu", "rtu-over-tcp"], ...] = Field(min_length=1)
@@ -107,7 +107,7 @@ class Profile(Strict):
     default_control: str | None = None
     read_only_because: str | None = None
     word_order: WordOrder | None = None
-    link: Link
+    link: LinkSettings
     missing: dict[DataType, tuple[float, ...]] = Field(default_factory=dict)
     registers: dict[str, Register] = Field(min_length=1)
     valid: tuple[Condition, ...] = ()
@@ -187,7 +187,7 @@ class Profile(Strict):
         return self
 
 
-class Offer(NamedTuple):
+class OfferedControl(NamedTuple):
     name: str
     answers: dict[str, str]
     is_default: bool
@@ -226,15 +226,15 @@ def load_profile(
     return _choose(base, options or {}, word_order, source)
 
 
-def offered_controls(name_or_path: str | Path) -> list[Offer]:
+def offered_controls(name_or_path: str | Path) -> list[OfferedControl]:
     """Every control, with the answers that bring it or change it. Of several alike, the first."""
     base = load_profile(name_or_path)
     answers = [{key: choice} for key, option in base.options.items() for choice in option.choices]
-    offers: dict[tuple[str, str], Offer] = {}
+    offers: dict[tuple[str, str], OfferedControl] = {}
     for answer in ({}, *answers):
         profile = _choose(base, answer, None, str(name_or_path)) if answer else base
         for name, control in profile.controls.items():
-            offer = Offer(name, answer, name == profile.default_control, control)
+            offer = OfferedControl(name, answer, name == profile.default_control, control)
             offers.setdefault((name, control.summary), offer)
     return list(offers.values())
 

@@ -8,7 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from edge.devices.controls import Control
-from edge.devices.profile import Link, Profile, is_path, load_profile, shipped_names, unknown
+from edge.devices.profile import LinkSettings, Profile, is_path, load_profile, shipped_names, unknown
 from edge.devices.registers import WordOrder
 from edge.devices.wires import Parity, SerialLine, Socket, Wire
 from market.protocol.documents import Strict
@@ -128,7 +128,7 @@ class DeviceSettings(Strict):
         return load_profile(self.profile, self.options, self.word_order)
 
     @property
-    def link(self) -> Link:
+    def link(self) -> LinkSettings:
         keys = {"timeout_seconds", "pause_seconds", "baud", "parity", "stop_bits"}
         overrides = self.model_dump(include=keys, exclude_none=True)
         return self.loaded.link.model_copy(update=overrides)

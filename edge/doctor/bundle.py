@@ -13,7 +13,7 @@ from typing import Any
 
 from edge.config import AgentConfig
 from edge.doctor.check import Check
-from edge.report import Report
+from edge.ipc.status import StatusReport
 from edge.setup.given import Answers, read_answers
 from market.protocol.errors import InputError
 
@@ -30,7 +30,9 @@ _PACKAGES = ("heatbid", "numpy", "pydantic", "pymodbus", "paho-mqtt", "apschedul
 _MOST_FILES = 200
 
 
-def bundle(path: Path, config: AgentConfig | None, report: Report | None, checks: Sequence[Check]) -> str:
+def bundle(
+    path: Path, config: AgentConfig | None, report: StatusReport | None, checks: Sequence[Check]
+) -> str:
     """`config` is None if it is faulty. A secret may then stand under any key, so no value is shown."""
     given: Answers = {}
     with suppress(InputError):

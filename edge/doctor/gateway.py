@@ -10,10 +10,10 @@ from edge.clock import is_synchronised
 from edge.config import AgentConfig
 from edge.devices.diagnosis import examine
 from edge.devices.installation import metered
+from edge.devices.readout import brief
 from edge.doctor.check import Check
 from edge.greeting import Greeting
-from edge.readout import brief
-from edge.visit import Visit
+from edge.ipc.visit import Visit
 
 LOW_BYTES, FULL_BYTES = 200 << 20, 10 << 20
 _RESTART = "Restart the agent: sudo systemctl restart heatbid"

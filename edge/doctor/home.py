@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from urllib.parse import urlsplit
 
 from edge.doctor.check import Check
-from edge.visit import Visit
+from edge.ipc.visit import Visit
 from market.protocol.link import is_loopback
 
 _NOT_RUNNING = "Only a running agent can tell."

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from edge.config import AgentConfig
 from edge.doctor.check import Check
 from edge.greeting import WAIT_SECONDS, Greeter, Greeting, enrol_command
-from edge.visit import NoAnswer, Visit
+from edge.ipc.visit import NoAnswer, Visit
 from market.protocol.errors import InputError
 from market.protocol.keys import load_key
 from market.protocol.link import BrokerSettings, Link, is_loopback

@@ -9,8 +9,8 @@ from edge.devices.gpio import GpioSettings
 from edge.devices.heat_pump import DeviceError, Reading
 from edge.devices.installation import connect, metered
 from edge.devices.profile import Profile, is_path, load_profile, shipped_names
+from edge.devices.readout import advice_lines, reading_lines
 from edge.devices.settings import DeviceSettings
-from edge.readout import advice_lines, reading_lines
 from edge.setup.given import nested
 from edge.setup.interview import SOURCE, Interview, one_of, yes_or_no
 from market.protocol.documents import validate

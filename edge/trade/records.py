@@ -39,7 +39,7 @@ class Promise(NamedTuple):
 _TRADE, _PROMISES = TypeAdapter(Trade), TypeAdapter(list[Promise])
 
 
-def saving(bill: Bill) -> float:
+def gain(bill: Bill) -> float:
     """What the deal gave over settling the same energy with the grid. A shortfall can make it negative."""
     grid_pays = bill.feed_in_price if bill.side == "offer" else -bill.grid_price
     return float(bill.paid) - bill.delivered_kwh * grid_pays
@@ -83,7 +83,7 @@ class Records:
 
     def save(self, trade: Trade) -> None:
         bill = trade.bill
-        outcome = (saving(bill), bill.currency) if bill else (None, None)
+        outcome = (gain(bill), bill.currency) if bill else (None, None)
         with self._store.transaction() as connection:
             connection.execute(
                 "INSERT OR REPLACE INTO trade_deals VALUES (?, ?, ?, ?)",
@@ -98,7 +98,7 @@ class Records:
         """Those from `start` that have no bill, and all from `recent`."""
         return self._trades("slot_start >= ? AND (saved IS NULL OR slot_start >= ?)", start, recent)
 
-    def saved(self, since: float, currency: str) -> float:
+    def gained(self, since: float, currency: str) -> float:
         with self._store.transaction() as connection:
             select = "SELECT total(saved) FROM trade_deals WHERE slot_start >= ? AND currency = ?"
             return float(connection.execute(select, (since, currency)).fetchone()[0])

@@ -4,7 +4,7 @@ from datetime import date, datetime, time, timedelta
 from itertools import groupby
 from typing import NamedTuple, get_args
 
-from edge.trade.records import Trade, saving
+from edge.trade.records import Trade, gain
 from edge.trade.settings import Strategy
 from edge.trade.trader import Trader
 from edge.web.form import Mistake
@@ -44,7 +44,7 @@ def show(visit: Visit) -> dict[str, object]:
 
     def saved_since(day: date) -> str:
         start = datetime.combine(day, time(), words.zone).timestamp()
-        return words.money(trader.records.saved(start, currency), currency)
+        return words.money(trader.records.gained(start, currency), currency)
 
     return {
         "totals": {
@@ -104,7 +104,7 @@ def _span(words: Words, prices: list[float], currency: str) -> str:
 def _entry(visit: Visit, trade: Trade, currency: str) -> Entry:
     words, start, bill = visit.words, trade.deal.slot_start, trade.bill
     hours = f"{words.clock(start)}–{words.clock(start + visit.household.config.market.slot_seconds)}"
-    saved = words.money(saving(bill), bill.currency) if bill else None
+    saved = words.money(gain(bill), bill.currency) if bill else None
     return Entry(hours, saved, explain(words, trade, bill.currency if bill else currency))
 
 

@@ -4,7 +4,7 @@ from nacl.signing import SigningKey
 from edge.preferences import Preferences
 from edge.store import StoreError
 from edge.trade.meters import Flows
-from edge.trade.records import Trade, saving
+from edge.trade.records import Trade, gain
 from market.protocol.trade_messages import Deal, Orders
 from tests.edge.bench import START
 from tests.edge.trade.home import Trading, deal_for, short_bill
@@ -102,13 +102,13 @@ def test_the_metering_is_repeated_across_a_restart_until_the_bill_comes(home, ca
     home.run(1800)
     assert len(home.meterings) == 4
     # Paid 0.75 less 0.25, where the grid would have paid 0.4 x 0.5.
-    assert home.trader.records.saved(0, "SEK") == pytest.approx(0.3)
+    assert home.trader.records.gained(0, "SEK") == pytest.approx(0.3)
 
 
 def test_a_buyer_saves_against_the_grids_price():
     deal = Deal(slot_start=START, side="request", kwh=0.5, price=1.5, neighbours=1)
     bill = short_bill(deal, side="request", paid="-0.70")  # 0.75, less 0.1 unused at 0.5.
-    assert saving(bill) == pytest.approx(0.4 * 2.5 - 0.7)
+    assert gain(bill) == pytest.approx(0.4 * 2.5 - 0.7)
 
 
 def test_orders_bind_across_a_restart(home):

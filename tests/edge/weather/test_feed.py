@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from edge.daemon import Daemon
-from edge.requests import ask
+from edge.ipc.requests import ask
 from tests.edge.live import Live
 from tests.edge.weather.server import met_reply
 from tests.rig import wait_until

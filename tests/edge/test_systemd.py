@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from edge.daemon import Daemon
-from edge.notify import Notifier
+from edge.systemd import Notifier
 from tests.edge.live import Live
 
 

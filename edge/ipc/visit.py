@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from edge.baseline import Baseline, Outlook
 from edge.config import AgentConfig
+from edge.ipc.requests import Answer, ask
+from edge.ipc.status import StatusReport, stopped_report
 from edge.lock import InUse, claim
-from edge.report import Report, stopped_report
-from edge.requests import Answer, ask
 from edge.store import Store
 from market.protocol.errors import InputError
 from market.protocol.slots import Timetable
@@ -31,7 +31,7 @@ class StoredForecast(NamedTuple):
 @dataclass(frozen=True)
 class Visit:
     config: AgentConfig
-    report: Report
+    report: StatusReport
 
     @property
     def alone(self) -> bool:
@@ -70,7 +70,7 @@ def visiting(config: AgentConfig) -> Iterator[Visit]:
             if answer is None or "error" in answer:
                 report = stopped_report(config, time.time(), f"{answer['error']}." if answer else _SILENT)
             else:
-                report = Report.model_validate(answer)
+                report = StatusReport.model_validate(answer)
         else:
             report = stopped_report(config, time.time())
         yield Visit(config, report)

@@ -6,8 +6,8 @@ from edge.bidding.preview import Preview, preview
 from edge.bidding.template import Template
 from edge.greeting import Greeter
 from edge.guard.reasons import Reason
-from edge.report import running_report
-from edge.requests import Answer, Request
+from edge.ipc.requests import Answer, Request
+from edge.ipc.status import running_report
 from market.protocol.documents import validate
 from market.protocol.errors import InputError
 

@@ -22,7 +22,7 @@ class LatestBid(BaseModel):
     volume_kw: float
 
 
-class Report(BaseModel):
+class StatusReport(BaseModel):
     """Times are Unix seconds. What only a running agent knows is None for one that does not run."""
 
     model_config = ConfigDict(defer_build=True)
@@ -54,12 +54,12 @@ class Report(BaseModel):
     page_url: str | None = None
 
 
-def running_report(household: Household, **of_the_daemon: Any) -> Report:
+def running_report(household: Household, **of_the_daemon: Any) -> StatusReport:
     agent, status = household.agent, household.status()
     earned, model, bid = None, agent.baseline.model, status.bid
     with suppress(OSError):  # The status has the disk's problem.
         earned = household.earnings()
-    return Report(
+    return StatusReport(
         home=agent.config.home,
         zone=agent.config.market.zone,
         at=status.at,
@@ -83,7 +83,7 @@ def running_report(household: Household, **of_the_daemon: Any) -> Report:
     )
 
 
-def stopped_report(config: AgentConfig, now: float, busy_with: str | None = None) -> Report:
+def stopped_report(config: AgentConfig, now: float, busy_with: str | None = None) -> StatusReport:
     """From the state folder alone. `busy_with` says who holds it without answering as an agent."""
     preferences, curtailed = load_preferences(config.state_dir), Journal(config.state_dir).has_intent()
     earned, problems = None, {}
@@ -100,7 +100,7 @@ def stopped_report(config: AgentConfig, now: float, busy_with: str | None = None
         explanation = "The agent is not running, and may have left the heat pump down. Run heatbid release."
     else:
         reason, explanation = "not_running", "The agent is not running, so the heat pump runs as usual."
-    return Report(
+    return StatusReport(
         home=config.home,
         zone=config.market.zone,
         at=now,

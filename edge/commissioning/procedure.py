@@ -8,17 +8,26 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from edge.agent import rules_for
-from edge.commissioning import mark_commissioned, revoke_commissioning
+from edge.commissioning.record import mark_commissioned, revoke_commissioning
+from edge.commissioning.trial import (
+    CLEAR_DROP,
+    STOPPED_W,
+    Clock,
+    Disobeyed,
+    Interrupted,
+    Trial,
+    Unsafe,
+    allowed_w,
+)
 from edge.config import AgentConfig
 from edge.devices.controls import Cap
 from edge.devices.gpio import GpioSettings
 from edge.devices.heat_pump import DeviceError, RefusedError, Saved
 from edge.devices.installation import connect
 from edge.devices.settings import DeviceSettings
+from edge.ipc.requests import Answer, Request, answering
 from edge.journal import Journal
 from edge.lock import InUse, claim
-from edge.requests import Answer, Request, answering
-from edge.trial import CLEAR_DROP, STOPPED_W, Clock, Disobeyed, Interrupted, Trial, Unsafe, allowed_w
 
 RELEASE_SECONDS = 60.0
 """How long a release that fails is tried again."""

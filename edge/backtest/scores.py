@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.backtest import Replay
+from edge.backtest.replay import Replay
 from edge.forecast.paper import smape
 from edge.forecast.series import DAY, Floats, Ints, Series
 

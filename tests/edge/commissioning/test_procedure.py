@@ -7,14 +7,14 @@ import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
-from edge.commission import commission
 from edge.commissioning import connect_as_commissioned, mark_commissioned, read_commissioning
+from edge.commissioning.procedure import commission
+from edge.commissioning.trial import Clock
 from edge.config import load_config
 from edge.devices.gpio import GpioSettings
 from edge.journal import Journal
 from edge.lock import claim
 from edge.release import release
-from edge.trial import Clock
 from sim.posing import parts_for, posing
 from tests.edge.bench import write_config
 from tests.edge.live import RUNNING

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.backtest import Replay, replay
-from edge.backtest_scores import compare
+from edge.backtest.replay import Replay, replay
+from edge.backtest.scores import compare
 from edge.forecast import ForecastSettings, Series, train
 from edge.forecast.series import DAY, HOUR
 from tests.edge.forecast.test_model import NEW_YEAR, SETTINGS, ZONE, both_models, curtailed, home

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from edge.backtest import Replay
+from edge.backtest.replay import Replay
 from edge.forecast.series import DAY, Floats, Ints
 
 _WIDTH, _LEFT, _RIGHT = 960, 56, 930

@@ -1,0 +1,1 @@
+"""Replays a history through the forecaster, scores it and draws it."""
