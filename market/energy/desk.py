@@ -4,6 +4,7 @@ Work is done in small steps after the auction's, for a short while each tick, an
 """
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -58,6 +59,8 @@ class Desk:
         self._outlook: dict[int, dict[str, Position]] = {}
         self._jobs: deque[Iterator[None]] = deque()
         self._now = self._billed_until = 0.0
+        self._heard_at = self._queued_at = 0.0
+        """When the latest orders came, and the time that they were given."""
         self._started: float | None = None
         self._gated = self._closed = 0
         """The last slots whose gate has been taken up, and whose contracts have been made."""
@@ -71,10 +74,13 @@ class Desk:
         if topic.kind == Metering.kind:
             self._take_metering(topic, payload, sender, now)
             return
-        slot_start = self._timetable.upcoming(now)
-        if now >= self._timetable.gate(slot_start):
+        # The time is the place in the queue, also after a restart and in an audit, so no two may share one.
+        at = math.nextafter(self._queued_at, math.inf) if now == self._heard_at else now
+        self._heard_at, self._queued_at = now, at
+        slot_start = self._timetable.upcoming(at)
+        if at >= self._timetable.gate(slot_start):
             raise Refused(f"late: the gate for {utc(slot_start)} has closed", Drop.LATE)
-        self._waiting.setdefault(topic, deque(maxlen=WAITING_PER_HOME)).append((payload, now))
+        self._waiting.setdefault(topic, deque(maxlen=WAITING_PER_HOME)).append((payload, at))
         if self._clock is None:
             with self._contained():
                 self._take_waiting()
@@ -82,12 +88,11 @@ class Desk:
     def tick(self, now: float) -> None:
         self._now, slot_start = now, self._timetable.upcoming(now)
         self._started = now if self._started is None else self._started
-        gate = self._timetable.gate(slot_start)
-        if now >= gate and self._gated != slot_start:
+        if now >= self._timetable.gate(slot_start) and self._gated != slot_start:
             self._gated = slot_start
             self._jobs.extendleft([self._bill_overdue(), self._close_gate(slot_start)])
         end = self._clock() + WORK_SECONDS if self._clock else 0
-        if not self._timetable.bidding_opens(slot_start) <= now < gate:  # A large file takes seconds.
+        if self._may_read_prices():
             with self._contained():
                 self._prices.refresh()
         while self._waiting or self._jobs:
@@ -109,6 +114,15 @@ class Desk:
             with self._contained():
                 self.accounts.keep(self._unsaved.values())
                 self._unsaved.clear()
+
+    def _time(self) -> float:
+        """Clearing, or another zone's trade, may have taken long since the tick began."""
+        return max(self._now, self._clock()) if self._clock else self._now
+
+    def _may_read_prices(self) -> bool:
+        """A large file takes seconds, for which neither bids nor awards on their way out may wait."""
+        now = self._time()
+        return self._clock is None or now < self._timetable.bidding_opens(self._timetable.upcoming(now))
 
     @contextmanager
     def _contained(self) -> Iterator[None]:
@@ -161,7 +175,7 @@ class Desk:
             return
         position = self.accounts.positions_of(home, slot_start, slot_start).get(slot_start)
         if position is None:
-            raise Refused(f"unknown deal: the home has none for {utc(slot_start)}", Drop.UNKNOWN_AWARD)
+            raise Refused(f"unknown deal: the home has none for {utc(slot_start)}", Drop.UNKNOWN_DEAL)
         matching = self.accounts.matching(slot_start)
         if now < slot_start + EARLIEST_REPORT * matching.slot_seconds:
             raise Refused(f"early: the slot of {utc(slot_start)} has not ended", Drop.EARLY)
@@ -176,12 +190,13 @@ class Desk:
             for home, (enrolment, registration, trader) in self.accounts.directory().items()
             if (signed := self._outstanding.get(home))
             and signed.enrolment == enrolment
+            and signed.received_at < gate  # Not so once the clock has been set back.
             and signed.message.slot_seconds == self._seconds
         ]
         active = {party.orders.message.home for party in parties if party.orders.message.slot_start == first}
         self._note_price(first)
         for number, start in enumerate(self._slots(first)):
-            if self._now >= first:
+            if self._time() >= first:
                 log.warning("%s %s: trade ran out of time after %d slots", self._zone, utc(first), number)
                 break
             present = [party for party in parties if party.orders.valid(start, gate)]

@@ -33,6 +33,7 @@ class Drop(StrEnum):
     SIGNATURE = auto()
     UNKNOWN_HOME = auto()
     UNKNOWN_AWARD = auto()
+    UNKNOWN_DEAL = auto()
     WRONG_ZONE = auto()
     SLOT_LENGTH = auto()
     ABOVE_RATING = auto()

@@ -9,6 +9,7 @@ import sqlite3
 import subprocess
 import time
 from contextlib import closing
+from datetime import datetime
 from decimal import Decimal
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
@@ -17,7 +18,7 @@ import pytest
 
 from market.config import load_config
 from market.daemon import serving
-from market.energy import desk
+from market.energy import desk, grid_prices
 from market.enrolment import enrol, revoke
 from market.ledger import statement
 from market.ledger.audit import audit, snapshot
@@ -131,6 +132,27 @@ def test_an_offer_is_cut_to_the_operators_limit_and_served_in_order_of_arrival(s
     assert (s.deals("near"), s.deals("far")) == ([(0, 2, 1.1)], [])
 
 
+@pytest.mark.parametrize(("first", "second"), [("near", "far"), ("far", "near")])
+def test_orders_that_share_a_timestamp_are_served_as_they_came_and_not_by_name(street, first, second):
+    s = street()
+    for name in ("sun", first, second):
+        s.market.receive(*orders(name, 2), OPEN)
+    s.market.tick(OPEN)
+    s = street()
+    s.gate()
+    assert ([sale.buyer for sale in s.accounts.sales(SLOT)], s.problems()) == ([first], [])
+
+
+def test_a_clock_set_back_contracts_no_orders_that_are_dated_after_the_gate(street):
+    s = street(PRICES + "contract_slots = 2")
+    for name in ("sun", "near"):
+        s.market.receive(*orders(name, 1, start=END), OPEN + HOUR)
+    s.gate()
+    assert (s.accounts.sales(END), s.problems()) == ([], [])
+    s.gate(later=HOUR)
+    assert s.deals("near") == [(1, 1, 1.1)]
+
+
 def test_sealed_bid_splits_an_offer_and_the_money_balances(street):
     s = street(PRICES + 'rule = "sealed-bid"')
     s.gate(orders("sun", 3), orders("near", 2), orders("far", 2))
@@ -192,7 +214,7 @@ def test_unfit_messages_are_dropped_with_their_reason(street):
         ("unknown_home", orders("far", 1, start=END), SLOT),
         ("signature", (orders("sun", 1).topic, orders("near", 1).payload), SLOT),
         ("early", metering("sun", -1), SLOT + 60),
-        ("unknown_award", metering("far", 1), END),
+        ("unknown_deal", metering("far", 1), END),
     ]:
         before = s.market.dropped_by_reason[reason]
         s.market.receive(*message, at)
@@ -277,6 +299,42 @@ def test_a_price_file_is_followed_and_no_price_means_no_trade(street, tmp_path, 
     s.gate(later=2 * HOUR)
     assert s.accounts.matching(END).grid_price == 1.5
     assert ([q.grid_price for q in s.last(Trades, "near").outlook], s.deals("near")) == ([0.3], [(1, 1, 1.1)])
+
+
+@pytest.mark.parametrize(
+    ("file", "area", "start", "euros_per_mwh"),
+    [
+        ("entsoe_day_ahead_dk1.csv", "DK1", "2024-03-01T00:00Z", 51.51),
+        ("nordpool_elspot_2019.csv", "DK1", "2019-10-31T22:00Z", 37.23),
+    ],
+)
+def test_an_exchanges_own_export_prices_a_deal_and_its_bill(street, shared, file, area, start, euros_per_mwh):
+    path, start = shared / "data/exports" / file, int(datetime.fromisoformat(start).timestamp())
+    s = street(f'grid_prices = "{path}"\narea = "{area}"\nexchange_rate = 10\nadder = 1')
+    s.gate(orders("sun", 1, start=start), orders("near", 1, start=start), later=start - SLOT)
+    s.market.receive(*metering("sun", 0, start), start + HOUR)
+    assert (s.last(Bill, "sun").shortfall, s.problems()) == (1 + Decimal(str(euros_per_mwh)) / 100, [])
+
+
+@pytest.mark.parametrize(
+    ("ticked_at", "clock", "read"),
+    [(OPEN - 1, OPEN - 1, True), (OPEN - 1, OPEN, False), (GATE, GATE, False), (SLOT, SLOT, True)],
+)
+def test_no_price_file_is_read_from_the_first_bid_until_the_slot_starts(
+    street, tmp_path, monkeypatch, ticked_at, clock, read
+):
+    """The clock is ahead of a tick's time when another zone has just read its own file."""
+    s, reads = street('grid_prices = "prices.csv"', clock=lambda: clock), []
+    monkeypatch.setattr(grid_prices, "read_prices", lambda path, **_: reads.append(path))
+    (tmp_path / "prices.csv").touch()
+    s.market.tick(ticked_at)
+    assert bool(reads) == read
+
+
+def test_a_slot_that_began_while_its_auction_was_cleared_is_not_contracted(street):
+    s = street(clock=lambda: SLOT)
+    s.gate(orders("sun", 1), orders("near", 1))
+    assert s.accounts.sales(SLOT) == []
 
 
 def test_awards_go_out_before_any_work_on_trade_and_survive_its_failure(street, monkeypatch, caplog):
