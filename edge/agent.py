@@ -198,6 +198,11 @@ class Agent:
         if abs(jump) > CLOCK_JUMP_SECONDS:
             log.warning("The clock jumped by %.0f s, so open bids and awards are given up", jump)
             self.release(Reason.CLOCK, now)
+        if jump < -CLOCK_JUMP_SECONDS:
+            try:
+                self.contracts.resume(now.wall)  # A clock far ahead made unsettled awards look too old.
+            except OSError as error:
+                self.baseline.saving.failed(error)
         if abs(jump) > CLOCK_JUMP_SECONDS or not now.synchronised:
             self._history.forget()
             self._delivery.forget()

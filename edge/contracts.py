@@ -46,7 +46,7 @@ class Contracts:
         self.saving = Outage("Saving an award")
 
     def resume(self, wall: float) -> None:
-        """Take up what an earlier run left unsettled. Its awards are reported, but never carried out."""
+        """Take up the stored awards that are unsettled. They are reported, but never carried out."""
         for contract in self._store.contracts(wall - REPORT_FOR_SECONDS, unsettled=True):
             self._open.setdefault(contract.award.slot_start, _Open(contract, note="The agent was restarted."))
 

@@ -184,6 +184,20 @@ def test_a_clock_jump_never_lengthens_a_curtailment(bench, jump):
     assert bench.pump.cap_w is None
 
 
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_report_outlives_a_clock_that_was_a_year_ahead(bench, restarted):
+    award = bench.win()
+    bench.run(900)
+    bench.now = bench.now._replace(wall=bench.now.wall + 365 * 86400)
+    if restarted:
+        bench.boot()
+    bench.run(60)
+    bench.now = bench.now._replace(wall=bench.now.wall - 365 * 86400)
+    bench.sent.clear()
+    bench.run(60)
+    assert [report.bid_id for report in bench.reports] == [award.bid_id]
+
+
 def test_no_bid_is_made_and_no_slot_stored_while_the_clock_is_unsynchronised(bench):
     bench.now = bench.now._replace(synchronised=False)
     bench.run(1800)
