@@ -16,7 +16,7 @@ MODBUS_KINDS = (
     "lost-writes",
     "undone-writes",
 )
-JUMPS_SECONDS = (3, 60, 3600, 86400)
+JUMPS_SECONDS = (3, 60, 3600, 86400, 365 * 86400)
 LONGEST_SLOTS = 6
 SLOTS_PER_DAY = 96
 

@@ -40,7 +40,8 @@ class Child:
     @property
     def has_started(self) -> bool:
         """Whether the launcher has handed over to the daemon, or died trying."""
-        return self._process is not None and bool(select.select([self._process.stdout], [], [], 0)[0])
+        output = self._process.stdout if self._process else None
+        return output is not None and bool(select.select([output], [], [], 0)[0])
 
     @property
     def exit_status(self) -> int | None:

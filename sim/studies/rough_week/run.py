@@ -154,7 +154,7 @@ def _write_market(folder: Path, week: Week, port: int) -> MarketConfig:
 
 
 def _write_need(path: Path, need_kw: float) -> None:
-    """A running market follows the file. It reaches beyond the longest run and the longest jump."""
+    """A running market follows the file. It reaches beyond the longest run."""
     start, end = (datetime.fromtimestamp(int(time.time()) + days * DAY, UTC) for days in (-2, 7))
     write_atomic(path, f"start,end,need_kw\n{start.isoformat()},{end.isoformat()},{need_kw}\n")
 
