@@ -61,8 +61,9 @@ def test_the_real_init_leaves_a_config_that_the_next_upgrade_accepts(gateway, tm
     assert gateway.install().returncode == 0
 
 
-def test_a_passcode_file_in_a_closed_home_folder_can_be_read(installed):
-    installed.run(installed.launcher, "passcode", "--help-me")
+@pytest.mark.parametrize("verb", ["passcode", "optimal-bid"])
+def test_a_named_file_in_a_closed_home_folder_can_be_read(installed, verb):
+    installed.run(installed.launcher, verb, "--help-me")
     assert "--ambient-caps=+dac_read_search" in installed.called("setpriv")[0]
 
 
