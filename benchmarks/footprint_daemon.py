@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from footprint_home import PROFILE, install
-from footprint_month import give_past, status_mib
+from footprint_month import give_past
+from process_usage import cpu_seconds, status_mib
 
 from edge.devices.profile import load_profile
 from edge.store import SlotMean
@@ -86,9 +87,9 @@ def run_daemon(folder: Path, environment: Path, home: Home, past: list[SlotMean]
         _browse(page_port)
         wait_for(lambda: "Trained the forecast on 36" in log.read_text())
         pages = max(_browse(page_port) for _ in range(3))
-        began, used = time.monotonic(), _cpu_seconds(agent.pid)
+        began, used = time.monotonic(), cpu_seconds(agent.pid)
         time.sleep(REST_SECONDS)
-        share = (_cpu_seconds(agent.pid) - used) / (time.monotonic() - began)
+        share = (cpu_seconds(agent.pid) - used) / (time.monotonic() - began)
         if re.search("Reading the heat pump|No broker|Traceback", log.read_text()):
             sys.exit(f"The agent was not in good order:\n{log.read_text()}")
         return Run(status_mib("VmHWM", agent.pid), share, pages)
@@ -110,11 +111,6 @@ def _browse(port: int) -> int:
             if link.startswith("/") and link not in paths and len(paths) < _MOST_PAGES:
                 paths.append(link)
     return len(paths)
-
-
-def _cpu_seconds(process: int) -> float:
-    """User and system time of all its threads, from the clock that clock_getcpuclockid(3) names."""
-    return time.clock_gettime(~process << 3 | 2)
 
 
 @contextmanager

@@ -7,11 +7,11 @@ import time
 from collections import Counter
 from contextlib import closing
 from decimal import Decimal
-from pathlib import Path
 from typing import NamedTuple
 
 from footprint_card import Card, own_io
 from footprint_home import MARKET_KEY, SLOT, award, is_peak, pay
+from process_usage import status_mib
 
 from edge.agent import Agent
 from edge.allocator import keep_heap_small
@@ -98,10 +98,6 @@ class Buyer:
                 self._open[bid.slot_start] = won, bid.baseline_kw
                 self.awards += 1
                 agent.receive(*seal(won, MARKET_KEY), now)
-
-
-def status_mib(key: str, process: int | str = "self") -> float:
-    return int(Path(f"/proc/{process}/status").read_text().split(f"{key}:")[1].split()[0]) / 1024
 
 
 def live_a_month(config: AgentConfig, home: Home, card: Card) -> Month:

@@ -22,6 +22,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 from nacl.signing import SigningKey
+from process_usage import status_mib
 
 from edge.baseline import Baseline
 from edge.config import AgentConfig
@@ -73,10 +74,6 @@ def retrain(path: Path, now: int) -> None:
     store.close()
     if baseline.model is None:
         raise RuntimeError(f"{path}: gave no model")
-
-
-def status_mib(key: str) -> float:
-    return int(Path("/proc/self/status").read_text().split(f"{key}:")[1].split()[0]) / 1024
 
 
 def added_mib(path: Path, now: int) -> float:

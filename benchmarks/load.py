@@ -26,6 +26,7 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 from nacl.signing import SigningKey
 from paho.mqtt.enums import CallbackAPIVersion
+from process_usage import cpu_seconds, status_mib
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # For the tests' broker.
 
@@ -129,15 +130,6 @@ class Town:
         self.counts[event] += 1
 
 
-def cpu_seconds(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-
-def peak_mib(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
-
-
 def ask(path: Path, query: str) -> int:
     with closing(sqlite3.connect(path)) as database:
         return int(database.execute(query).fetchone()[0])
@@ -237,8 +229,8 @@ def play_slot(
         "wire_bytes_per_bid": sum(len(bid.topic) + len(bid.payload) for bid in bids) / count,
         "stored_bytes_per_bid": bid_bytes / count,
         "stored_bytes_per_home_and_slot": (database_bytes(database) - empty_bytes) / count,
-        "market_peak_mib": peak_mib(market),
-        "broker_peak_mib": peak_mib(broker),
+        "market_peak_mib": status_mib("VmHWM", market),
+        "broker_peak_mib": status_mib("VmHWM", broker),
     }
 
 

@@ -28,8 +28,8 @@ from market.protocol.errors import InputError
 from sim.measured import WEEK, history_files
 from sim.physics.occupants import QUARTER
 from sim.physics.weather import weather_from_temperatures
-from sim.picture import INK, WITH
 from sim.street import PAST_DAYS, build_site
+from sim.studies.plots import BLUE, INK
 
 HOMES = Path(__file__).resolve().parents[2] / "shared/data/homes"
 DAYS = 2 * PAST_DAYS
@@ -174,7 +174,7 @@ def print_table(groups: dict[str, list[Portrait]]) -> None:
 def draw(groups: dict[str, list[Portrait]], path: Path) -> None:
     figure = Figure(figsize=(12, 7), layout="constrained")
     grid = figure.subplots(2, 3, sharex="col", sharey="col")
-    for (line, day, errors), (name, homes), colour in zip(grid, groups.items(), (INK, WITH), strict=True):
+    for (line, day, errors), (name, homes), colour in zip(grid, groups.items(), (INK, BLUE), strict=True):
         for home in homes:
             line.plot(home.daily_c - home.daily_c.mean(), home.daily, ".", color=colour, alpha=0.25, ms=3)
             day.stairs(home.shape, baseline=None, color=colour, alpha=0.2)

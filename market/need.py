@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 from market.config import ZoneConfig
+from market.protocol.documents import version_on_disk
 from market.protocol.errors import InputError
 from market.protocol.messages import MAX_KW
 from market.protocol.tables import Table, read_table
@@ -63,7 +64,7 @@ class NeedFile:
     def __init__(self, path: Path, read: Callable[[Path], Periods]) -> None:
         self._path = path
         self._read = read
-        self._version = self._version_on_disk()
+        self._version = version_on_disk(self._path)
         self._periods = read(path)
         self._run_out = False
 
@@ -79,7 +80,7 @@ class NeedFile:
         return self._periods.kw(start, end)
 
     def _refresh(self) -> None:
-        version = self._version_on_disk()
+        version = version_on_disk(self._path)
         if version == self._version:
             return
         self._version = version
@@ -89,13 +90,6 @@ class NeedFile:
             log.error("%s; the last good version stays in force", error)
         else:
             log.info("%s changed and was read again", self._path)
-
-    def _version_on_disk(self) -> tuple[int, int, int] | None:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_ctime_ns, status.st_size
 
 
 def open_need(zone: ZoneConfig) -> Need:

@@ -68,7 +68,7 @@ class Store:
 
     @property
     def connection(self) -> sqlite3.Connection:
-        """For neighbour trade, which keeps its own tables here."""
+        """For neighbour trade, which keeps its own tables here, and for the page's queries."""
         return self._db
 
     def close(self) -> None:

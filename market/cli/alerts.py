@@ -2,17 +2,14 @@
 
 import time
 from contextlib import closing
-from typing import Annotated
 
-import typer
-
-from market.cli.options import ConfigFile
+from market.cli.options import AsJson, ConfigFile
 from market.protocol.console import print_json
 
 
 def alerts(
     config: ConfigFile,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Look through the last week for inflated baselines, concerted prices and pivotal bidders."""
     from market.alerts import find_alerts

@@ -10,6 +10,8 @@ import typer
 
 from market.clearing import Auction, Deadline, Outcome, Rule
 from market.clearing import clear as clear_auction
+from market.cli.columns import named_figures
+from market.cli.options import AsJson
 from market.protocol.console import print_json
 from market.protocol.documents import load_json
 
@@ -31,7 +33,7 @@ def clear(
     work: Annotated[
         int | None, typer.Option(min=0, help="Repeat a result that was cut short, from the work it reported.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Clear one auction from a file, and print who wins and what they are paid.
 
@@ -53,18 +55,8 @@ def clear(
 def _table(outcome: Outcome) -> list[str]:
     if not outcome.awards:
         return []
-    rows = [("kW", "Own ask", "Payment")]
-    rows += [(f"{award.kw:.3f}", f"{award.cost:.4f}", f"{award.payment:.4f}") for award in outcome.awards]
-    width = max(len(cell) for row in rows for cell in row)
-    # Ids go last, where neither their length nor their script can shift a column.
-    names = ["Bid", *(printable(award.id) for award in outcome.awards)]
-    lines = zip(rows, names, strict=True)
-    return [*("  ".join([*(cell.rjust(width) for cell in row), name]) for row, name in lines), ""]
-
-
-def printable(text: str) -> str:
-    """Spell out line breaks and terminal codes, so that an id cannot pass for another row."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    rows = [(f"{won.kw:.3f}", f"{won.cost:.4f}", f"{won.payment:.4f}", won.id) for won in outcome.awards]
+    return [*named_figures([("kW", "Own ask", "Payment", "Bid"), *rows]), ""]
 
 
 def _summary(auction: Auction, rule: Rule, outcome: Outcome) -> list[str]:

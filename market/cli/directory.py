@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from market.cli.enrol import print_columns
+from market.cli.columns import print_columns
 from market.cli.options import ConfigFile
 from market.protocol.console import print_json
 from market.protocol.errors import InputError

@@ -1,13 +1,13 @@
 """heatbid-market enrol and enrolments."""
 
-from collections.abc import Sequence
 from contextlib import closing
 from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
 
-from market.cli.options import ConfigFile
+from market.cli.columns import print_columns
+from market.cli.options import AsJson, ConfigFile
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
 
@@ -54,7 +54,7 @@ def enrol(
 def enrolments(
     config: ConfigFile,
     ended: Annotated[bool, typer.Option("--all", help="Also those revoked or replaced.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """List the enrolled homes, oldest first."""
     from market.config import load_config
@@ -71,12 +71,6 @@ def enrolments(
         for p in periods
     ]
     print_columns(rows)
-
-
-def print_columns(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def _minute(time: float | None) -> str:

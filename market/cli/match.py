@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from market.cli.clear import printable
+from market.cli.columns import named_figures
+from market.cli.options import AsJson
 from market.energy.matching import GRID, Outcome, Rule, Slot
 from market.energy.matching import match as match_slot
 from market.protocol.console import print_json
@@ -18,7 +19,7 @@ MAX_BYTES = 16 << 20
 def match(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The slot, as JSON.")],
     rule: Annotated[Rule, typer.Option(help="How buyers and sellers are paired.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Match one slot of neighbour trade from a file, and print who buys from whom.
 
@@ -39,12 +40,8 @@ def _table(outcome: Outcome) -> list[str]:
     trades = outcome.trades + outcome.exports
     if not trades:
         return []
-    rows = [("kWh", "Price", "Tariff")]
-    rows += [(f"{trade.kwh:.3f}", f"{trade.price:.4f}", f"{trade.tariff:.4f}") for trade in trades]
-    width = max(len(cell) for row in rows for cell in row)
-    names = ["Seller -> buyer", *(printable(f"{trade.seller} -> {trade.buyer}") for trade in trades)]
-    lines = (f"{a:>{width}}  {b:>{width}}  {c:>{width}}" for a, b, c in rows)
-    return [*(f"{line}  {name}" for line, name in zip(lines, names, strict=True)), ""]
+    rows = [(f"{t.kwh:.3f}", f"{t.price:.4f}", f"{t.tariff:.4f}", f"{t.seller} -> {t.buyer}") for t in trades]
+    return [*named_figures([("kWh", "Price", "Tariff", "Seller -> buyer"), *rows]), ""]
 
 
 def _summary(outcome: Outcome) -> list[str]:

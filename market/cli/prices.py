@@ -1,7 +1,6 @@
 """heatbid-market prices."""
 
 from collections import Counter
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 from market.energy.prices import Prices, read_prices
 from market.protocol.console import print_json
+from market.records import utc
 
 GAPS_SHOWN = 5
 
@@ -25,30 +25,26 @@ def prices(
     found = read_prices(file, area=area, timezone=timezone)
     if as_json:
         periods = [
-            {"start": _utc(start), "end": _utc(end), "price": round(price, 12)}
+            {"start": utc(start), "end": utc(end), "price": round(price, 12)}
             for start, end, price in found.periods
         ]
-        gaps = [{"start": _utc(start), "end": _utc(end)} for start, end in found.gaps()]
+        gaps = [{"start": utc(start), "end": utc(end)} for start, end in found.gaps()]
         print_json({"area": found.area, "currency": found.currency, "gaps": gaps, "periods": periods})
     else:
         print("\n".join(f"{name:<10}{value}" for name, value in _facts(found).items()))
-
-
-def _utc(time: float) -> str:
-    return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _facts(found: Prices) -> dict[str, str]:
     lengths = Counter(period.end - period.start for period in found.periods)
     mean = sum(price * (end - start) for start, end, price in found.periods) / sum(lengths.elements())
     per_kwh = [period.price for period in found.periods]
-    gaps = [f"{_utc(start)} to {_utc(end)}" for start, end in found.gaps()]
+    gaps = [f"{utc(start)} to {utc(end)}" for start, end in found.gaps()]
     if len(gaps) > GAPS_SHOWN:
         gaps[GAPS_SHOWN:] = [f"and {len(gaps) - GAPS_SHOWN:,} more"]
     return {
         "Area": "".join(filter(str.isprintable, found.area or "not named")),
         "Currency": f"{found.currency or 'not named'}; the file is read as per {found.unit}",
-        "Span": f"{_utc(found.periods[0].start)} to {_utc(found.periods[-1].end)}",
+        "Span": f"{utc(found.periods[0].start)} to {utc(found.periods[-1].end)}",
         "Periods": ", ".join(f"{count:,} of {length / 60:g} min" for length, count in lengths.most_common(5)),
         "Per kWh": f"{min(per_kwh):.5f} to {max(per_kwh):.5f}, mean {mean:.5f}",
         "Negative": f"{sum(price < 0 for price in per_kwh):,} periods",

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from market.config import TradeConfig, ZoneConfig
 from market.energy.prices import Prices, read_prices
+from market.protocol.documents import version_on_disk
 from market.protocol.errors import InputError
 from market.protocol.messages import MAX_PRICE
 
@@ -30,7 +31,7 @@ class GridPrices:
 
     def refresh(self) -> None:
         path = self._terms.grid_prices
-        if path is None or (version := _version_on_disk(path)) == self._version:
+        if path is None or (version := version_on_disk(path)) == self._version:
             return
         self._version = version
         try:
@@ -51,11 +52,3 @@ class GridPrices:
         if (prices.currency or "").upper() == currency and self._terms.exchange_rate not in (None, 1):
             raise InputError(f"{path}: is already in {currency}, so trade takes no exchange_rate")
         return prices
-
-
-def _version_on_disk(path: Path) -> tuple[int, ...]:
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_ino, status.st_ctime_ns, status.st_size

@@ -105,6 +105,15 @@ def _read_bytes(path: Path, limit_bytes: int) -> bytes:
     return raw
 
 
+def version_on_disk(path: Path) -> tuple[int, ...]:
+    """Changes whenever the file is written or replaced. Empty while there is none."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_ctime_ns, status.st_size
+
+
 def load_toml(path: Path, model: type[M]) -> M:
     text = _read_document(path, MAX_TOML_BYTES)
     document = parse_toml(text, model, str(path), folder=path.absolute().parent)

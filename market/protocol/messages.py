@@ -24,6 +24,9 @@ def _fit_for_a_topic(name: str) -> str:
 Name = Annotated[
     str, AfterValidator(_fit_for_a_topic), Field(json_schema_extra={"pattern": "^[A-Za-z0-9_-]{1,64}$"})
 ]
+Time = Annotated[float, Field(ge=0, lt=_YEAR_2200)]
+"""Unix seconds, like a `SlotStart`."""
+SlotStart = Annotated[int, Field(ge=0, lt=_YEAR_2200)]
 Kw = Annotated[float, Field(ge=0, le=MAX_KW)]
 Price = Annotated[float, Field(ge=0, le=MAX_PRICE)]
 """Currency per kWh not consumed."""
@@ -76,7 +79,7 @@ class Message(BaseModel):
     kind: ClassVar[str]
     zone: Name
     home: Name
-    slot_start: int = Field(ge=0, lt=_YEAR_2200)
+    slot_start: SlotStart
     slot_seconds: SlotSeconds
 
     @property
@@ -93,7 +96,7 @@ class Bid(Message):
 
     kind: ClassVar[str] = "bid"
     bid_id: Name
-    sent_at: float = Field(ge=0, lt=_YEAR_2200)
+    sent_at: Time
     """Of two bids for one slot, the one sent later counts."""
     baseline_kw: Kw
     segments: Curve
@@ -146,7 +149,7 @@ class Load(Message):
     """A reading from the grid owner's meter, whose name stands in `home`."""
 
     kind: ClassVar[str] = "load"
-    measured_at: float = Field(ge=0, lt=_YEAR_2200)
+    measured_at: Time
     load_kw: float = Field(ge=-MAX_KW, le=MAX_KW)
 
 
@@ -182,7 +185,7 @@ class Welcome(Message):
     kind: ClassVar[str] = "welcome"
     nonce: Name
     """The hello's, so that an old welcome proves nothing."""
-    heard_at: float = Field(ge=0, lt=_YEAR_2200)
+    heard_at: Time
     """When the hello came, by the market's clock."""
     enrolled_zone: Name
     rated_kw: Kw

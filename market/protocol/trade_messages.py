@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from market.protocol.messages import _YEAR_2200, MAX_PRICE, LedgerHead, Message, Name, Note
+from market.protocol.messages import MAX_PRICE, LedgerHead, Message, Name, Note, SlotStart, Time
 from market.protocol.slots import OUTLOOK_SLOTS
 
 MAX_KWH = 1e4
@@ -21,13 +21,12 @@ Strategy = Literal["anxious", "cool-headed", "frugal"]
 Energy = Literal["any", "solar", "wind", "battery", "other"]
 EnergyPrice = Annotated[float, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
 Kwh = Annotated[float, Field(ge=0, le=MAX_KWH)]
-Time = Annotated[float, Field(ge=0, lt=_YEAR_2200)]
 
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False, defer_build=True)
 
-    slot_start: int = Field(ge=0, lt=_YEAR_2200)
+    slot_start: SlotStart
 
 
 class Order(_Part):

@@ -1,7 +1,6 @@
 """Follows the database on a thread of its own, and keeps each zone's view and alerts up to date."""
 
 import logging
-import sqlite3
 import threading
 import time
 from collections.abc import Iterator
@@ -10,10 +9,8 @@ from contextlib import closing, contextmanager
 from market.alerts import Alert, find_alerts
 from market.alerts.reader import EvidenceReader
 from market.config import MarketConfig
-from market.protocol.database import open_database
 from market.protocol.slots import Timetable
-from market.schema import MIGRATIONS
-from market.state import DATABASE_FILE, open_store
+from market.state import open_store
 from market.web.view import HISTORY_SLOTS, ZoneView, read_loads, read_results, read_traded, supply_of
 
 log = logging.getLogger(__name__)
@@ -33,13 +30,13 @@ class Watch:
         self._checked_at: dict[str, int] = {}
         self._config, self._timetable = config, Timetable(config.slot_seconds)
         self._store = open_store(config)
-        self._database = _open_for_reading(config)
+        self._database = self._store.connection
+        self._database.execute("PRAGMA query_only = ON")
         self._readers = {zone: EvidenceReader(config, zone, self._store) for zone in config.zones}
         self._alerts: dict[str, tuple[Alert, ...]] = dict.fromkeys(config.zones, ())
         self._viewed_at: dict[str, float] = {}
 
     def close(self) -> None:
-        self._database.close()
         self._store.close()
 
     def step(self, now: float) -> bool:
@@ -97,12 +94,6 @@ class Watch:
                 if repr(error) != failure:
                     log.exception("The page and the alerts could not be renewed")
                 pause, failure = _RETRY_SECONDS, repr(error)
-
-
-def _open_for_reading(config: MarketConfig) -> sqlite3.Connection:
-    database = open_database(config.state_dir / DATABASE_FILE if config.state_dir else None, MIGRATIONS)
-    database.execute("PRAGMA query_only = ON")
-    return database
 
 
 @contextmanager

@@ -51,9 +51,9 @@ def demo(
     from rich.progress import Progress
 
     from sim.demo import START, cold_day, play
+    from sim.demo_picture import draw_load
     from sim.measured import history_files
     from sim.physics.solar import cleared_up
-    from sim.picture import draw_load
     from sim.street import build_site
 
     start_logging(logging.WARNING)

@@ -1,4 +1,4 @@
-"""The look that the studies' pictures share, and how they are saved."""
+"""The look that all pictures share, and how they are saved."""
 
 from pathlib import Path
 
@@ -15,12 +15,16 @@ def new_figure(title: str, panels: int = 1) -> tuple[Figure, list[Axes]]:
     figure.suptitle(title, x=0.015, ha="left", size=13, weight="bold", color=INK, parse_math=False)
     row = list(figure.subplots(1, panels, squeeze=False)[0])
     for axes in row:
-        axes.spines[["top", "right", "left"]].set_visible(False)
-        axes.spines["bottom"].set_color(GREY)
-        axes.tick_params(length=0, pad=5, colors=FAINT)
-        axes.grid(axis="y", color="#e6e9ec")
-        axes.set_axisbelow(True)
+        dress(axes)
     return figure, row
+
+
+def dress(axes: Axes) -> None:
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(GREY)
+    axes.tick_params(length=0, pad=5, colors=FAINT)
+    axes.grid(axis="y", color="#e6e9ec")
+    axes.set_axisbelow(True)
 
 
 def save_figure(figure: Figure, folder: Path, name: str) -> Path:

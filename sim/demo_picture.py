@@ -1,4 +1,4 @@
-"""Draw a zone's load with and without the auction."""
+"""The demo's picture: a zone's load with and without the auction."""
 
 from pathlib import Path
 
@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sim.outcome import Outcome
-
-WITH, WITHOUT, LIMIT, INK, FAINT = "#0b6aa8", "#8a939c", "#c8402f", "#1d2730", "#5b6670"
+from sim.studies.plots import BLUE, FAINT, GREY, INK, RED, dress
 
 
 def draw_load(outcome: Outcome, path: Path) -> None:
@@ -22,30 +21,30 @@ def draw_load(outcome: Outcome, path: Path) -> None:
     figure.suptitle("A cold day in a simulated street", x=0.01, ha="left", size=15, weight="bold")
     loads_kw = [*outcome.load_kw.values(), *outcome.load_kw_uncontrolled.values()]
     for axes, load_kw, colour, name, suffix in (
-        (without, outcome.load_kw_uncontrolled, WITHOUT, "Without the auction", "_uncontrolled"),
-        (with_, outcome.load_kw, WITH, "With the auction", ""),
+        (without, outcome.load_kw_uncontrolled, GREY, "Without the auction", "_uncontrolled"),
+        (with_, outcome.load_kw, BLUE, "With the auction", ""),
     ):
         kw = np.array(list(load_kw.values()))
         axes.stairs(np.minimum(kw, outcome.limit_kw), edges, fill=True, color=colour, alpha=0.2, lw=0)
         over = np.maximum(kw, outcome.limit_kw)
-        axes.stairs(over, edges, baseline=outcome.limit_kw, fill=True, color=LIMIT, alpha=0.85, lw=0)
+        axes.stairs(over, edges, baseline=outcome.limit_kw, fill=True, color=RED, alpha=0.85, lw=0)
         axes.stairs(kw, edges, baseline=None, color=colour, lw=1.4)
-        axes.axhline(outcome.limit_kw, color=LIMIT, linestyle="--", lw=1)
+        axes.axhline(outcome.limit_kw, color=RED, linestyle="--", lw=1)
         axes.set(ylabel="Zone load (kW)", ylim=(0, 1.08 * max(loads_kw)))
         overload, peak = totals[f"overload_kwh{suffix}"], totals[f"peak_kw{suffix}"]
-        _dress(axes, name, f"{overload:.1f} kWh over the limit, peak {peak:.1f} kW")
+        _head(axes, name, f"{overload:.1f} kWh over the limit, peak {peak:.1f} kW")
     without.annotate(
         f"Substation's limit, {outcome.limit_kw:.1f} kW",
         (0, outcome.limit_kw),
         xytext=(5, 4),
         textcoords="offset points",
-        color=LIMIT,
+        color=RED,
     )
-    awards.stairs([outcome.awarded_kw.get(start, 0.0) for start in starts], edges, fill=True, color=WITH)
+    awards.stairs([outcome.awarded_kw.get(start, 0.0) for start in starts], edges, fill=True, color=BLUE)
     awards.set(ylabel="kW", xlim=(0, edges[-1]), ylim=(0, None))
     awards.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 3, 6, 10], integer=True))
     awards.xaxis.set_major_formatter(lambda hours, _: f"{hours % 24:02.0f}:00")
-    _dress(
+    _head(
         awards,
         "Relief bought",
         f"{totals['awarded_kwh']:.1f} kWh awarded, {totals['delivered_kwh']:.1f} delivered, "
@@ -54,11 +53,7 @@ def draw_load(outcome: Outcome, path: Path) -> None:
     figure.savefig(path, dpi=110, metadata={"Software": None} if path.suffix.lower() == ".png" else None)
 
 
-def _dress(axes: Axes, title: str, figures: str) -> None:
+def _head(axes: Axes, title: str, figures: str) -> None:
     axes.set_title(title, loc="left", color=INK, size=11, weight="bold")
     axes.set_title(figures, loc="right", color=FAINT, size=11)
-    axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.spines["bottom"].set_color(WITHOUT)
-    axes.tick_params(length=0, pad=5, colors=FAINT)
-    axes.grid(axis="y", color="#e6e9ec")
-    axes.set_axisbelow(True)
+    dress(axes)
