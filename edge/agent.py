@@ -24,7 +24,7 @@ from edge.preferences import Preferences, load_preferences, save_preferences
 from edge.recorder import Recorder, SlotMean
 from edge.store import Store
 from market.protocol.envelope import Refused, Topic, seal, unseal
-from market.protocol.keys import load_or_make_key, verify_key
+from market.protocol.keys import load_or_make_key
 from market.protocol.messages import Award, Bid, Message, Settlement
 from market.protocol.slots import Timetable
 
@@ -60,10 +60,12 @@ class Agent:
         self.capability, self._publish = pump.capability, publish
         self.timetable = Timetable(market.slot_seconds)
         self._key = load_or_make_key(config.key_path)
-        self._market_keys = tuple(verify_key(key) for key in (market.key, market.next_key) if key)
+        self._market_keys = market.verify_keys
         self.rules = rules_for(config, pump.capability)
         self.commissioning = read_commissioning(config)
         sensors = self.commissioning.sensors if self.commissioning else frozenset()
+        if config.home_assistant and config.home_assistant.room:
+            sensors |= {"indoor_c"}  # Commissioning never sees the topic, but the guard must miss it.
         self.controller = Controller(self.rules, pump, Journal(config.state_dir, config), sensors)
         self.store = Store(config.database_path)
         self.baseline = Baseline(config, self.store)
@@ -73,6 +75,7 @@ class Agent:
         self.reading = Reading()
         self.bid: Bid | None = None
         """The latest one."""
+        self._withdrawn: Bid | None = None
         self._history = Recorder(HISTORY_SECONDS, self.rules.stale)
         self._delivery = Recorder(market.slot_seconds, self.rules.stale)
         self._last_slot: SlotMean | None = None
@@ -87,13 +90,7 @@ class Agent:
 
     @property
     def comfort(self) -> Comfort:
-        chosen, installed = self.preferences, self.config.comfort
-        if chosen.indoor_floor_c is None and chosen.hot_water_floor_c is None:
-            return installed
-        return Comfort(
-            indoor_floor_c=chosen.indoor_floor_c or installed.indoor_floor_c,
-            hot_water_floor_c=chosen.hot_water_floor_c or installed.hot_water_floor_c,
-        )
+        return self.config.comfort.overruled_by(self.preferences)
 
     def start(self, now: Moment) -> None:
         """The release comes first, whatever state the database is in."""
@@ -118,6 +115,7 @@ class Agent:
     def release(self, reason: Reason, now: Moment) -> None:
         """Give the heat pump back now, and carry out nothing that has been bid or won so far."""
         self.contracts.abandon(reason.value)
+        self._withdraw_bid(now)
         self.controller.release(reason, self.guard_time(now))
 
     def choose(self, preferences: Preferences, now: Moment) -> None:
@@ -190,7 +188,13 @@ class Agent:
     def _withdraw_bid(self, now: Moment) -> None:
         """While the gate is open, the next tick bids again, and the market takes the later bid."""
         if self.bid is not None and now.wall < self.timetable.gate(self.bid.slot_start):
-            self.bid = None
+            self._withdrawn, self.bid = self.bid, None
+
+    def _sent_at(self, slot_start: int, now: Moment) -> float:
+        """After the bid that it replaces, even if the clock has been set back."""
+        if self._withdrawn is None or self._withdrawn.slot_start != slot_start:
+            return now.wall
+        return max(now.wall, self._withdrawn.sent_at + 0.001)
 
     def _watch_clock(self, now: Moment) -> None:
         jump = now.wall - now.monotonic - self._clock_offset
@@ -278,7 +282,7 @@ class Agent:
             outlook,
             allowed,
             slot_start=slot_start,
-            now=now.wall,
+            now=self._sent_at(slot_start, now),
             wary=time < state.wary_until,
             last_kw=self._uncurtailed_kw(slot_start - 2 * timetable.slot_seconds),
         )

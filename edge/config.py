@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
+from nacl.signing import VerifyKey
 from pydantic import ConfigDict, Field, model_validator
 
 from edge.bidding.offer import Unit
@@ -14,12 +15,12 @@ from edge.devices.settings import DeviceSettings
 from edge.forecast.settings import ForecastSettings
 from edge.guard.rules import Limits
 from edge.home_assistant.settings import HomeAssistantSettings
-from edge.preferences import HotWaterFloor, IndoorFloor
+from edge.preferences import HotWaterFloor, IndoorFloor, Preferences
 from edge.trade.settings import TradeSettings
 from edge.weather.settings import WeatherSettings
 from edge.web.settings import HomePageSettings
 from market.protocol.documents import RelativePath, Strict, load_toml
-from market.protocol.keys import PublicKey
+from market.protocol.keys import PublicKey, verify_key
 from market.protocol.link import BrokerSettings
 from market.protocol.messages import Name, Penalty
 from market.protocol.slots import SlotSeconds
@@ -38,10 +39,22 @@ class MarketSettings(Strict):
     currency: Name = "SEK"
     """What prices are shown in until a payment names the market's own."""
 
+    @property
+    def verify_keys(self) -> tuple[VerifyKey, ...]:
+        return tuple(verify_key(key) for key in (self.key, self.next_key) if key)
+
 
 class Comfort(Strict):
     indoor_floor_c: IndoorFloor = 19
     hot_water_floor_c: HotWaterFloor = 40
+
+    def overruled_by(self, chosen: Preferences) -> "Comfort":
+        if chosen.indoor_floor_c is None and chosen.hot_water_floor_c is None:
+            return self
+        return Comfort(
+            indoor_floor_c=chosen.indoor_floor_c or self.indoor_floor_c,
+            hot_water_floor_c=chosen.hot_water_floor_c or self.hot_water_floor_c,
+        )
 
 
 class Wiring(Strict):

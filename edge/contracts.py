@@ -1,7 +1,7 @@
 """Follows each bid to its award, report and settlement, and trusts nothing that it did not offer."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edge.bidding.offer import Offer
@@ -16,7 +16,19 @@ log = logging.getLogger(__name__)
 REPORT_FOR_SECONDS = 35 * 86400
 """How long a report is repeated while no settlement comes."""
 _LONGEST_PAUSE_SECONDS = 3600
-_REPORTS_AT_ONCE = 2
+REPORTS_AT_ONCE = 2
+
+
+@dataclass(slots=True)
+class Repeats:
+    """When a message that waits for its answer is sent next: at once, and then ever more seldom."""
+
+    due_at: float = 0.0
+    pause: float = 0.0
+
+    def sent(self, now: float, slot_seconds: int) -> None:
+        self.pause = min(max(2 * self.pause, min(60, slot_seconds)), _LONGEST_PAUSE_SECONDS)
+        self.due_at = now + self.pause
 
 
 class _Made(NamedTuple):
@@ -31,8 +43,7 @@ class _Open:
     contract: Contract
     order: Order | None = None
     note: str = ""
-    send_at: float = 0.0
-    pause: float = 0.0
+    repeats: Repeats = field(default_factory=Repeats)
 
 
 class Contracts:
@@ -51,6 +62,7 @@ class Contracts:
             self._open.setdefault(contract.award.slot_start, _Open(contract, note="The agent was restarted."))
 
     def made(self, bid: Bid, offer: Offer, starts: float) -> None:
+        """An earlier bid for the slot stays open, since the market may never get this one."""
         wanted = bid.slot_start - bid.slot_seconds
         self._made = {key: made for key, made in self._made.items() if made.bid.slot_start >= wanted}
         self._made[bid.bid_id] = _Made(bid, offer, starts)
@@ -119,23 +131,24 @@ class Contracts:
                 continue
             if wall >= award.slot_end + award.slot_seconds:
                 self.measured(slot_start, None)
-            if entry.contract.report and now >= entry.send_at and len(due) < _REPORTS_AT_ONCE:
-                entry.pause = min(max(2 * entry.pause, min(60, award.slot_seconds)), _LONGEST_PAUSE_SECONDS)
-                entry.send_at = now + entry.pause
+            if entry.contract.report and now >= entry.repeats.due_at and len(due) < REPORTS_AT_ONCE:
+                entry.repeats.sent(now, award.slot_seconds)
                 due.append(entry.contract.report)
         return due
 
     def hurry(self) -> None:
         """The broker is back, so every report is due."""
         for entry in self._open.values():
-            entry.send_at = entry.pause = 0.0
+            entry.repeats = Repeats()
 
     def settle(self, settlement: Settlement) -> None:
         entry = self._open.get(settlement.slot_start)
         if entry is None or entry.contract.award.bid_id != settlement.bid_id:
             raise Refused("it names no award that waits for a settlement")
         del self._open[settlement.slot_start]
-        self._made.pop(settlement.bid_id, None)
+        self._made = {
+            key: made for key, made in self._made.items() if made.bid.slot_start != settlement.slot_start
+        }
         self._save(entry.contract._replace(settlement=settlement))
         log.info("Paid %s %s: %s", settlement.paid, settlement.currency, settlement.explanation)
 

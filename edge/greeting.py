@@ -12,7 +12,7 @@ from nacl.signing import SigningKey
 
 from edge.config import AgentConfig
 from market.protocol.envelope import Drop, Refused, Topic, seal, unseal
-from market.protocol.keys import public_key, verify_key
+from market.protocol.keys import public_key
 from market.protocol.messages import Hello, Welcome
 from market.protocol.slots import Timetable
 
@@ -68,12 +68,11 @@ class Greeter:
             nonce=secrets.token_hex(16),
         )
         publish(*seal(hello, self._key))
-        keys = tuple(verify_key(key) for key in (market.key, market.next_key) if key)
         unanswered = Greeting(public_key(self._key), None)
         while (left := deadline - time.monotonic()) > 0:
             try:
                 payload = payloads.get(timeout=left)
-                welcome = unseal(self._address, payload, keys, Welcome)
+                welcome = unseal(self._address, payload, market.verify_keys, Welcome)
             except queue.Empty:
                 break
             except Refused as reason:

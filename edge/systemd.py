@@ -5,7 +5,6 @@ import socket
 import time
 
 from edge.config import Wiring
-from edge.devices.settings import DeviceSettings
 from edge.outage import Outage
 
 EXCHANGES_PER_TICK = 40
@@ -14,8 +13,7 @@ EXCHANGES_PER_TICK = 40
 
 def longest_tick_seconds(wiring: Wiring) -> float:
     """How long a healthy tick may take if every Modbus answer comes at the last moment."""
-    parts = (wiring.device, wiring.meter, wiring.control)
-    links = [part.link for part in parts if isinstance(part, DeviceSettings)]
+    links = [part.link for part in wiring.modbus_devices.values()]
     return EXCHANGES_PER_TICK * max(link.timeout_seconds + link.pause_seconds for link in links)
 
 

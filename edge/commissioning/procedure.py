@@ -24,7 +24,6 @@ from edge.devices.controls import Cap
 from edge.devices.gpio import GpioSettings
 from edge.devices.heat_pump import DeviceError, RefusedError, Saved
 from edge.devices.installation import connect
-from edge.devices.settings import DeviceSettings
 from edge.ipc.requests import Answer, Request, answering
 from edge.journal import Journal
 from edge.lock import InUse, claim
@@ -257,10 +256,7 @@ class _Run:
 
 
 def _awaiting_setup(config: AgentConfig) -> list[str]:
-    parts = (config.device, config.meter, config.control)
-    return [
-        p.loaded.name for p in parts if isinstance(p, DeviceSettings) and p.allow_setup and p.loaded.setup
-    ]
+    return [p.loaded.name for p in config.modbus_devices.values() if p.allow_setup and p.loaded.setup]
 
 
 def _uncalibrated_cap(config: AgentConfig) -> Cap | None:

@@ -14,6 +14,7 @@ from edge.guard.machine import OPTIONAL_SENSORS, RUNNING_W
 from edge.guard.objections import against_curtailing, time_budget
 from edge.guard.rules import Rules
 from edge.guard.state import GuardState, Situation
+from edge.preferences import load_preferences
 
 STOPPED_W = 2 * RUNNING_W
 """Circulation pumps and electronics go on drawing during a stop."""
@@ -53,6 +54,7 @@ class Trial:
     ) -> None:
         self._config, self._rules, self._pump = config, rules, pump
         self._stopping, self._clock = stopping, clock
+        self._comfort = config.comfort.overruled_by(load_preferences(config.state_dir))
         self.reading = Reading()
         self.commands = 0
         self.stopped = False
@@ -168,7 +170,7 @@ class Trial:
             self._powers.append(self.reading.power_w)
 
     def _check(self, *, curtailed: bool) -> None:
-        comfort, now = self._config.comfort, self._clock.monotonic()
+        comfort, now = self._comfort, self._clock.monotonic()
         reading = replace(self.reading, blocked=None) if curtailed else self.reading
         situation = Situation(reading, self._read_at, comfort.indoor_floor_c, comfort.hot_water_floor_c)
         if reason := against_curtailing(self._rules, self._state, situation, now):

@@ -45,14 +45,13 @@ class Installation:
             return self._plausibility.check(self._read(), self._monotonic())
 
     def _read(self) -> Reading:
-        with self._lock:
-            reading = self._device.read()
-            if self._meter is None:
-                return reading
-            try:
-                measured = self._meter.read()
-            except DeviceError as error:
-                measured = Reading(problems=(str(error),))
+        reading = self._device.read()
+        if self._meter is None:
+            return reading
+        try:
+            measured = self._meter.read()
+        except DeviceError as error:
+            measured = Reading(problems=(str(error),))
         return metered(reading, measured)
 
     def save(self) -> Saved:

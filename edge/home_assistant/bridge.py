@@ -4,7 +4,6 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 
 from edge.clock import Moment
@@ -25,7 +24,7 @@ _SHORTEST_PAUSE_SECONDS = 0.5
 
 
 class Bridge:
-    """Give the agent `wrap(pump)`, and enter `serving` before its first tick."""
+    """Give the agent `wrap(pump)`, and enter `serving` once it has started."""
 
     def __init__(self, config: AgentConfig, clock: Callable[[], Moment]) -> None:
         assert config.home_assistant is not None
@@ -65,11 +64,6 @@ class Bridge:
 
     @contextmanager
     def serving(self, household: Household) -> Iterator[None]:
-        if self._room is not None:
-            # The guard misses the room even if it has never heard it. It forgets its sensors at each
-            # start, and commissioning never sees the topic, so this lasts only as long as the setting.
-            controller = household.agent.controller
-            controller.state = replace(controller.state, sensors=controller.state.sensors | {"indoor_c"})
         self._commands = Commands(household)
         teller = threading.Thread(target=self._run, args=(household,), name="home-assistant", daemon=True)
         with self._link:

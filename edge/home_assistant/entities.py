@@ -5,6 +5,7 @@ from typing import NamedTuple, get_args
 
 from edge.bidding.template import READY, Template
 from edge.household import Earnings, State, Status
+from edge.preferences import INDOOR_FLOORS_C
 
 CUSTOM = "custom"
 """What the select shows for a curve that has no name."""
@@ -54,8 +55,8 @@ def discovery(topics: Topics, currency: str | None) -> bytes:
             "name": "Lowest room temperature",
             "device_class": "temperature",
             "unit_of_measurement": "°C",
-            "min": 5,
-            "max": 26,
+            "min": INDOOR_FLOORS_C[0],
+            "max": INDOOR_FLOORS_C[1],
             "step": 0.5,
             "mode": "box",
         },

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edge.config import AgentConfig
-from edge.contracts import REPORT_FOR_SECONDS
+from edge.contracts import REPORT_FOR_SECONDS, REPORTS_AT_ONCE, Repeats
 from edge.outage import Outage
 from edge.trade.records import Promise, Records, Trade
 from market.protocol.envelope import Refused
@@ -13,8 +13,6 @@ from market.protocol.trade_messages import MAX_KWH, Bill, Deal, Metering, Order,
 
 log = logging.getLogger(__name__)
 
-_LONGEST_PAUSE_SECONDS = 3600
-_METERINGS_AT_ONCE = 2
 _MOST_UNSAVED = 1000
 _KWH_SLACK = 1e-6
 _MONEY_SLACK = 1e-3
@@ -24,8 +22,7 @@ _MONEY_SLACK = 1e-3
 @dataclass(slots=True)
 class _Open:
     trade: Trade
-    send_at: float = 0.0
-    pause: float = 0.0
+    repeats: Repeats = field(default_factory=Repeats)
 
 
 class Deals:
@@ -100,16 +97,15 @@ class Deals:
             if over:
                 self._meter(slot_start, None)
             _, metering, bill = entry.trade
-            if metering and not bill and now >= entry.send_at and len(due) < _METERINGS_AT_ONCE:
-                entry.pause = min(max(2 * entry.pause, min(60, self._slot_seconds)), _LONGEST_PAUSE_SECONDS)
-                entry.send_at = now + entry.pause
+            if metering and not bill and now >= entry.repeats.due_at and len(due) < REPORTS_AT_ONCE:
+                entry.repeats.sent(now, self._slot_seconds)
                 due.append(metering)
         return due
 
     def hurry(self) -> None:
         """The broker is back, so every metering is due."""
         for entry in self._open.values():
-            entry.send_at = entry.pause = 0.0
+            entry.repeats = Repeats()
 
     def settle(self, bill: Bill) -> None:
         """Raises Refused unless the bill is for a deal of ours. A repeat changes nothing."""

@@ -22,7 +22,7 @@ from edge.trade.position import LEAST_DAYS, QUARTER, Scenarios, forecast_positio
 from edge.trade.records import Records
 from edge.trade.settings import Strategy
 from market.protocol.envelope import Refused, Topic, seal, unseal
-from market.protocol.keys import load_key, verify_key
+from market.protocol.keys import load_key
 from market.protocol.messages import Message
 from market.protocol.slots import OUTLOOK_SLOTS
 from market.protocol.trade_messages import Bill, Order, Orders, Quote, Trades
@@ -40,7 +40,7 @@ class Trader:
         self._meters, self._publish, self._timetable = meters, publish, agent.timetable
         self.subscriptions = tuple(str(Topic(market.zone, kind.kind, config.home)) for kind in (Trades, Bill))
         self._key = load_key(config.key_path)
-        self._market_keys = tuple(verify_key(key) for key in (market.key, market.next_key) if key)
+        self._market_keys = market.verify_keys
         self.records = Records(agent.store)
         self._deals = Deals(config, self.records)
         self._stale = agent.rules.stale

@@ -270,3 +270,23 @@ def test_a_forecast_of_colder_weather_raises_the_outlook(tmp_path):
     )
     colder = bench.next_bid()
     assert colder.outlook[-1][0] > 1.05 * steady.outlook[-1][0]
+
+
+def test_a_bid_that_is_given_up_before_the_gate_is_replaced_by_one_that_holds(tmp_path):
+    bench = Bench(tmp_path, poll_seconds=10)
+    first = bench.next_bid()
+    bench.now = bench.now._replace(wall=bench.now.wall - 15)
+    bench.run(10)
+    bench.now = bench.now._replace(wall=bench.now.wall + 5, monotonic=bench.now.monotonic + 5)
+    bench.agent.tick(bench.now)
+    second = bench.bids[-1]
+    assert (second.slot_start, second.sent_at > first.sent_at) == (first.slot_start, True)
+    bench.tell_award(second)
+    bench.run(120)
+    assert bench.pump.cap_w == 0
+
+
+def test_a_room_topic_is_missed_even_if_it_has_never_been_heard(tmp_path):
+    home_assistant = {"broker": {"port": 1}, "room": {"topic": "room"}}
+    bench = Bench(tmp_path, reading=replace(WARM, indoor_c=None), home_assistant=home_assistant)
+    assert bench.next_bid().segments == ()

@@ -8,7 +8,7 @@ import pytest
 from edge.guard.reasons import Reason
 from edge.household import Household
 from market.protocol.errors import InputError
-from tests.edge.bench import START, Bench
+from tests.edge.bench import START, Bench, award_for
 from tests.edge.test_agent import settlement_for
 
 
@@ -89,3 +89,31 @@ def test_earnings_and_the_baselines_bid_are_kept(bench):
     bench.tell(settlement_for(award))
     assert household(bench).earnings() == (Decimal("1.00"), 0.25, "SEK")
     assert bench.agent.store.forecasts_w(START, START + 1800) == {START + 900: pytest.approx(2000, abs=100)}
+
+
+@pytest.fixture
+def bid_twice(tmp_path):
+    bench = Bench(tmp_path, poll_seconds=10)
+    bench.next_bid()
+    household(bench).change(template={"name": "dear"})
+    bench.run(10)
+    return bench
+
+
+@pytest.mark.parametrize("won", [0, 1])
+def test_either_bid_for_a_slot_may_win_but_not_both(bid_twice, won):
+    bench, bids = bid_twice, bid_twice.bids
+    bench.tell(award_for(bids[won], 1.0))
+    bench.tell_award(bids[1 - won])
+    bench.run(110 + 900)
+    assert bench.pump.commands[:-1] == [("curtail", pytest.approx(1000 * bids[won].baseline_kw - 1000))]
+    assert [report.bid_id for report in bench.reports] == [bids[won].bid_id]
+
+
+def test_a_settled_slot_is_not_reopened_through_its_other_bid(bid_twice):
+    bench, (first, second) = bid_twice, bid_twice.bids
+    bench.tell(award := award_for(second, 1.0))
+    bench.tell(settlement_for(award))
+    bench.tell_award(first)
+    bench.run(120)
+    assert (bench.pump.commands, household(bench).earnings().paid) == ([], Decimal("1.00"))

@@ -12,8 +12,10 @@ from edge.commissioning.procedure import commission
 from edge.commissioning.trial import Clock
 from edge.config import load_config
 from edge.devices.gpio import GpioSettings
+from edge.guard.reasons import Reason
 from edge.journal import Journal
 from edge.lock import claim
+from edge.preferences import Preferences, save_preferences
 from edge.release import release
 from sim.posing import parts_for, posing
 from tests.edge.bench import write_config
@@ -171,3 +173,9 @@ def test_a_gpio_relay_passes_only_the_right_way_round(home, monkeypatch, active_
     home.config = home.config.model_copy(update={"control": control})
     assert home.commission().verdict == verdict
     assert (home.draw(None), home.server.writes) == (2000, [])
+
+
+def test_the_homeowners_floor_outranks_the_configs(home):
+    save_preferences(home.config.state_dir, Preferences(indoor_floor_c=24))
+    result = home.commission()
+    assert (result.verdict, result.message, home.limits) == ("refused", Reason.ROOM_COLD.value, [])
