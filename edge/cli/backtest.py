@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from edge.cli.history import DateOrder, Decimal, Energy, Indoor, Outdoor, Power, Stamp, Unit
+from edge.cli.history import DateOrder, Decimal, Energy, Indoor, Outdoor, Power, Stamp, Unit, iso_time
 from edge.cli.options import AsJson
 from market.protocol.console import print_json
 from market.protocol.errors import InputError
@@ -71,7 +71,7 @@ def backtest(
     if not origins(history):
         raise InputError(f"{file}: has too few power readings to replay; give at least a day of them")
     if not origins(history, start):
-        raise InputError(f"{file}: ends at {_iso(history.end)}, so nothing follows --from")
+        raise InputError(f"{file}: ends at {iso_time(history.end)}, so nothing follows --from")
 
     names: dict[ModelName, None] = {model: None, "paper" if with_paper else model: None}
     replays: dict[str, Replay] = {}
@@ -83,7 +83,7 @@ def backtest(
     if plot:
         plot.write_text(draw(run), encoding="utf-8")
 
-    span = {"from": _iso(run.times[0]), "until": _iso(history.end)}
+    span = {"from": iso_time(run.times[0]), "until": iso_time(history.end)}
     if as_json:
         scores = {name: score._asdict() for name, score in comparison.scores.items()}
         slots = {"slot_seconds": history.step_seconds, "slots": len(run.times)}
@@ -117,13 +117,9 @@ def _progress(label: str, origins: range) -> Iterable[int]:
     return track(origins, f"Replaying {label}", console=Console(stderr=True), transient=True)
 
 
-def _iso(time: int) -> str:
-    return f"{datetime.fromtimestamp(int(time), UTC):%Y-%m-%dT%H:%M:%SZ}"
-
-
 def _csv(run: "Replay") -> str:
     rows = zip(run.times, run.forecast_w, run.p10_w, run.p90_w, strict=True)
-    lines = (f"{_iso(time)},{watts:.1f},{low:.1f},{high:.1f}\n" for time, watts, low, high in rows)
+    lines = (f"{iso_time(time)},{watts:.1f},{low:.1f},{high:.1f}\n" for time, watts, low, high in rows)
     return "time,forecast_w,p10_w,p90_w\n" + "".join(lines)
 
 

@@ -82,6 +82,7 @@ def _examine(visit: "Visit", path: Path) -> "list[Check]":
         gateway.check_forecast(visit),
         *home.check_page(visit),
         *home.check_home_assistant(visit),
+        *home.check_trade(visit),
     ]
 
 

@@ -65,7 +65,11 @@ def convert(
     for start, *values in zip(
         past.times.tolist(), past.power_w.tolist(), past.outdoor_c.tolist(), strict=True
     ):
-        print(_iso(start), *("" if math.isnan(value) else round(value, 3) + 0.0 for value in values), sep=",")
+        print(
+            iso_time(start),
+            *("" if math.isnan(value) else round(value, 3) + 0.0 for value in values),
+            sep=",",
+        )
 
 
 @history.command("import")
@@ -98,14 +102,14 @@ def import_(
     means = ended_means(past, now)
     if not means:
         raise InputError(
-            f"{files[0]}: has no readings from before {_iso(now)}; check the dates and this clock"
+            f"{files[0]}: has no readings from before {iso_time(now)}; check the dates and this clock"
         )
     with closing(Store(settings.database_path)) as store:
         added = store.import_history(means, replace=replace)
     for caution in cautions(past, now, settings.unit.rated_w):
         print(caution, file=sys.stderr)
     hours = {name: count * STEP_SECONDS / 3600 for name, count in added.items()}
-    first, end = _iso(means[0].start), _iso(means[-1].start + STEP_SECONDS)
+    first, end = iso_time(means[0].start), iso_time(means[-1].start + STEP_SECONDS)
     if as_json:
         print_json({"from": first, "to": end, "added_hours": hours})
     elif any(hours.values()):
@@ -138,5 +142,5 @@ def _read(files: list[Path], zone: tzinfo | None, step_seconds: int, hints: "Hin
     return past
 
 
-def _iso(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
+def iso_time(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(int(seconds), UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -13,6 +13,7 @@ from market.protocol.console import print_json
 from market.protocol.errors import InputError
 
 if TYPE_CHECKING:
+    from edge.devices.diagnosis import Examination
     from edge.devices.settings import DeviceSettings
 
 
@@ -37,13 +38,16 @@ def probe(
     as_json: AsJson = False,
 ) -> None:
     """Read a device once, show its values and point out what looks wrong. Writes nothing."""
-    from edge.devices.diagnosis import examine
+    from edge.devices.diagnosis import examine, joint_reading
 
     table = {"profile": profile, "tcp": tcp, "rtu_tcp": rtu_tcp, "serial": serial, "unit": unit}
     table |= {"baud": baud, "parity": parity, "stop_bits": stop_bits, "word_order": word_order}
     given: dict[str, object] = {key: value for key, value in table.items() if value is not None}
     devices = _devices(config, given | ({"options": _answers(option)} if option else {}))
-    seen = {role: examine(settings) for role, settings in devices.items()}
+    if profile is not None and devices["device"].loaded.kind == "meter":
+        seen = {"device": _examine_lone_meter(devices["device"])}
+    else:
+        seen = {role: examine(settings) for role, settings in devices.items()}
     for role, examination in seen.items():
         if examination.error:
             needs = [f"- {p}" for p in devices[role].loaded.prerequisites]
@@ -55,12 +59,23 @@ def probe(
     if any(examination.error for examination in seen.values()):
         raise typer.Exit(1)
     if as_json:
-        from edge.devices.installation import metered
-
-        reading = seen["device"].reading
         findings = [{"device": role} | f._asdict() for role, e in seen.items() for f in e.findings]
-        reading = metered(reading, seen["meter"].reading) if "meter" in seen else reading
-        print_json(asdict(reading) | {"findings": findings})
+        print_json(asdict(joint_reading(seen)) | {"findings": findings})
+
+
+def _examine_lone_meter(settings: "DeviceSettings") -> "Examination":
+    """With no config, nothing says whether it measures the heat pump or the whole household."""
+    from edge.devices.decoding import EXPORTING
+    from edge.devices.diagnosis import Finding, examine
+
+    found = examine(settings, EXPORTING)
+    if (found.reading.power_w or 0) < 0:
+        advice = (
+            "The power is negative. A household's meter shows that while the home exports. "
+            "On a meter for the heat pump alone, a current clamp may be the wrong way round."
+        )
+        found.findings.append(Finding("wiring", advice))
+    return found
 
 
 def _devices(config: Path | None, table: dict[str, object]) -> dict[str, "DeviceSettings"]:

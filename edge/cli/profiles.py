@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from edge.cli.options import AsJson
 from market.protocol.console import print_json
 
 if TYPE_CHECKING:
     from edge.devices.profile import OfferedControl, Profile
 
 _UNTESTED = "No profile has been tested on hardware. Prove yours with heatbid probe and heatbid commission."
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 profiles = typer.Typer(rich_markup_mode=None)
 
 
 @profiles.callback(invoke_without_command=True)
-def _start(context: typer.Context, as_json: Json = False) -> None:
+def _start(context: typer.Context, as_json: AsJson = False) -> None:
     """List device profiles, show one, or check your own."""
     context.obj = as_json
     if context.invoked_subcommand is None:
@@ -25,7 +25,7 @@ def _start(context: typer.Context, as_json: Json = False) -> None:
 
 
 @profiles.command("list")
-def list_(context: typer.Context, as_json: Json = False) -> None:
+def list_(context: typer.Context, as_json: AsJson = False) -> None:
     """List the shipped profiles."""
     from edge.devices.profile import load_profile, offered_controls, shipped_names
 
@@ -45,7 +45,7 @@ def list_(context: typer.Context, as_json: Json = False) -> None:
 def show(
     context: typer.Context,
     name: Annotated[str, typer.Argument(metavar="NAME", help="A shipped profile, or a .toml file.")],
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show a profile's prerequisites, options, controls, registers and sources."""
     from edge.devices.profile import load_profile, offered_controls
@@ -63,7 +63,7 @@ def show(
 
 @profiles.command()
 def check(
-    context: typer.Context, file: Annotated[Path, typer.Argument(metavar="FILE")], as_json: Json = False
+    context: typer.Context, file: Annotated[Path, typer.Argument(metavar="FILE")], as_json: AsJson = False
 ) -> None:
     """Check a profile file, with each choice of each option. No device is contacted."""
     from edge.devices.profile import load_profile, offered_controls

@@ -15,6 +15,8 @@ PLAUSIBLE: Spans = {
     "indoor_c": (1.0, 50.0),  # An input with no sensor often reads 0.
     "hot_water_c": (1.0, 100.0),
 }
+EXPORTING: Spans = {**PLAUSIBLE, "power_w": (-PLAUSIBLE["power_w"][1], PLAUSIBLE["power_w"][1])}
+"""For a household's or a plant's meter, through which power flows both ways."""
 
 
 class NoValueError(Exception):

@@ -7,16 +7,17 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from edge.devices.bus import Bus, Station
-from edge.devices.decoding import PLAUSIBLE
+from edge.devices.decoding import PLAUSIBLE, Spans
 from edge.devices.device import Device
 from edge.devices.heat_pump import DeviceError, LinkError, Reading, RefusedError
+from edge.devices.installation import metered
+from edge.devices.plausibility import NO_POWER_W
 from edge.devices.profile import Profile
 from edge.devices.registers import Register, Table
 from edge.devices.settings import DeviceSettings
 
 Cause = Literal["word order", "offset", "unit id", "profile", "menu setting", "scale", "wiring"]
 Words = Mapping[tuple[Table, int], int]
-_STANDBY_W = 50
 
 
 class Finding(NamedTuple):
@@ -49,14 +50,14 @@ class _Listener(Station):
         return words
 
 
-def examine(settings: DeviceSettings) -> Examination:
+def examine(settings: DeviceSettings, spans: Spans = PLAUSIBLE) -> Examination:
     """One poll of the profile's registers. Nothing is written, not even the profile's set-up."""
     link = settings.link
     with closing(Bus(settings.wire, link, time.sleep, time.monotonic)) as bus:
         station = _Listener(bus, settings.unit_id, link.pause_seconds)
         try:
             device = Device(settings.loaded, station)
-            reading = device.read()
+            reading = device.read(spans)
             if settings.loaded.kind == "relay":
                 # A relay board has no readings, so its contacts show that it answers.
                 device.get(name for name, r in device.profile.resolved.items() if not r.write_only)
@@ -69,7 +70,13 @@ def examine(settings: DeviceSettings) -> Examination:
             )
             return Examination(Reading(), [Finding("profile", advice)], str(error))
     refused = [f"{table} {at}" for table, at in sorted(station.refused - set(station.words))]
-    return Examination(reading, list(_of_values(settings.loaded, reading, station.words, refused)))
+    return Examination(reading, list(_of_values(settings.loaded, reading, station.words, refused, spans)))
+
+
+def joint_reading(seen: Mapping[str, Examination]) -> Reading:
+    """What the agent would read from these devices, which go by their tables' names."""
+    reading = seen["device"].reading
+    return metered(reading, seen["meter"].reading) if "meter" in seen else reading
 
 
 def _of_silence(settings: DeviceSettings, error: str) -> Iterator[Finding]:
@@ -87,7 +94,9 @@ def _of_silence(settings: DeviceSettings, error: str) -> Iterator[Finding]:
         yield Finding("wiring", f"Check the converter's baud rate and parity. Its mode may need {other}.")
 
 
-def _of_values(profile: Profile, reading: Reading, words: Words, refused: list[str]) -> Iterator[Finding]:
+def _of_values(
+    profile: Profile, reading: Reading, words: Words, refused: list[str], spans: Spans
+) -> Iterator[Finding]:
     if len(words) > 2 and len(set(words.values())) == 1:
         advice = "Every register holds the same value. A gateway may be answering for a unit that it lacks."
         yield Finding("unit id", advice)
@@ -108,9 +117,9 @@ def _of_values(profile: Profile, reading: Reading, words: Words, refused: list[s
             ]
             if len(found) < register.width:
                 continue
-            if finding := _of_register(key, register, found):
+            if finding := _of_register(key, register, found, spans[key]):
                 yield finding
-            elif not _is_plausible(key, register, register.decode(found)):
+            elif not _is_plausible(spans[key], register, register.decode(found)):
                 strange.append(register.place)
     if strange or len(refused) > 1:
         advice = (
@@ -120,33 +129,33 @@ def _of_values(profile: Profile, reading: Reading, words: Words, refused: list[s
         yield Finding("offset", advice)
     elif refused:
         yield Finding("menu setting", f"{refused[0]} is refused. It may need a setting or newer firmware.")
-    if reading.compressor_on and reading.power_w is not None and reading.power_w < _STANDBY_W:
+    if reading.compressor_on and reading.power_w is not None and reading.power_w < NO_POWER_W:
         advice = "The compressor runs but draws no power. Turn on the unit's metering, or add a [meter]."
         yield Finding("menu setting", advice)
 
 
-def _of_register(key: str, register: Register, words: list[int]) -> Finding | None:
+def _of_register(key: str, register: Register, words: list[int], span: tuple[float, float]) -> Finding | None:
     raw, subject = register.decode(words), f"{key} ({register.place})"
-    if raw in (register.missing or ()) or (raw == 0 and not _is_plausible(key, register, raw)):
+    if raw in (register.missing or ()) or (raw == 0 and not _is_plausible(span, register, raw)):
         return Finding("menu setting", f"{subject} has no value: its sensor is absent or off in the menu.")
     # Swapped, a small count becomes a multiple of 65536, and a round float next to nothing.
     odd = 0 < abs(raw) < 1e-6 if register.type == "float32" else raw > 0 and raw % 0x10000 == 0
-    if _is_plausible(key, register, raw) and not odd:
+    if _is_plausible(span, register, raw) and not odd:
         return None
-    if key == "power_w" and raw <= -_STANDBY_W / register.scale and _is_plausible(key, register, -raw):
+    if key == "power_w" and raw <= -NO_POWER_W / register.scale and _is_plausible(span, register, -raw):
         return Finding("wiring", f"{subject} is negative. A current clamp may be the wrong way round.")
-    if register.width > 1 and _is_plausible(key, register, swapped := register.decode(words[::-1])):
+    if register.width > 1 and _is_plausible(span, register, swapped := register.decode(words[::-1])):
         other = "high-first" if register.word_order == "low-first" else "low-first"
         advice = f'{subject} would be {swapped * register.scale:.7g} with word_order = "{other}".'
         return Finding("word order", advice)
-    if key.endswith("_c") and _is_plausible(key, register, raw / 10):
+    if key.endswith("_c") and _is_plausible(span, register, raw / 10):
         value = raw * register.scale
         return Finding("scale", f"{subject} is {value:g}: perhaps ten times too large, or in °F.")
     return None
 
 
-def _is_plausible(key: str, register: Register, raw: float) -> bool:
-    low, high = PLAUSIBLE[key]
+def _is_plausible(span: tuple[float, float], register: Register, raw: float) -> bool:
+    low, high = span
     return register.doubt(raw) is None and low <= raw * register.scale <= high
 
 

@@ -20,7 +20,7 @@ from market.protocol.errors import InputError
 LEFT_OUT = "(left out)"
 _SHOWN = re.compile(
     r"version|home|timezone|state_dir|poll_seconds|trust_clock"
-    r"|(device|meter|control|unit|template|comfort|guard|forecast|bidding)\..+"
+    r"|(device|meter|control|unit|template|comfort|guard|forecast|bidding|trade)\..+"
     r"|market\.(zone|slot_seconds|shortfall_penalty)|weather\.(source|share_location)"
     r"|(broker|page)\.(enabled|host|port|fallbacks|tls|allow_plain|ca_file)"
 )

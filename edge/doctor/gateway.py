@@ -8,8 +8,7 @@ from pathlib import Path
 
 from edge.clock import is_synchronised
 from edge.config import AgentConfig
-from edge.devices.diagnosis import examine
-from edge.devices.installation import metered
+from edge.devices.diagnosis import examine, joint_reading
 from edge.devices.readout import brief
 from edge.doctor.check import Check
 from edge.greeting import Greeting
@@ -48,8 +47,7 @@ def check_modbus(visit: Visit) -> Check:
         errors = [found.error for found in seen.values() if found.error]
         doubts = [finding.advice for found in seen.values() for finding in found.findings]
         mend = [*doubts, f"heatbid profiles show {devices['device'].profile} lists what the unit needs."]
-        reading = seen["device"].reading
-        reading = metered(reading, seen["meter"].reading) if "meter" in seen else reading
+        reading = joint_reading(seen)
     else:
         return Check("modbus", "skipped", "Another heatbid has the connection.")
     if errors or reading is None:

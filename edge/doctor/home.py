@@ -1,13 +1,18 @@
-"""The checks of the page and of Home Assistant. Each gives nothing if its part is turned off."""
+"""The checks of the page, Home Assistant and trade. Each gives nothing if its part is turned off."""
 
 from collections.abc import Iterator
 from urllib.parse import urlsplit
 
+from edge.devices.decoding import EXPORTING
+from edge.devices.diagnosis import examine
 from edge.doctor.check import Check
 from edge.ipc.visit import Visit
+from edge.trade.settings import TradeSettings
 from market.protocol.link import is_loopback
 
 _NOT_RUNNING = "Only a running agent can tell."
+_PLANT_STANDBY_W = 200
+"""What an inverter may draw at night."""
 
 
 def check_page(visit: Visit) -> Iterator[Check]:
@@ -41,3 +46,32 @@ def check_home_assistant(visit: Visit) -> Iterator[Check]:
         yield Check("home_assistant", "failed" if settings.room else "warning", problem, tuple(mend))
     else:
         yield Check("home_assistant", "ok", "The agent reports no fault.")
+
+
+def check_trade(visit: Visit) -> Iterator[Check]:
+    if (settings := visit.config.trade) is None:
+        return
+    if visit.alone:
+        yield _check_meters(settings)
+    elif not visit.report.running:
+        yield Check("trade", "skipped", "Another heatbid may have the connection.")
+    elif problem := visit.report.problems.get("trade"):
+        mend = "Check [trade.meter] and [trade.plant]. With the agent stopped, this check says more."
+        yield Check("trade", "failed", problem, (mend,))
+    else:
+        yield Check("trade", "ok", "The agent reports no fault.")
+
+
+def _check_meters(settings: TradeSettings) -> Check:
+    powers_w: dict[str, float] = {}
+    for name, meter in settings.meters.items():
+        reading, findings, error = examine(meter, EXPORTING)
+        if reading.power_w is None:
+            mend = [finding.advice for finding in findings] or [f"Check [{name}]."]
+            return Check("trade", "failed", f"{name}: {error or '; '.join(reading.problems)}", tuple(mend))
+        powers_w[name] = -reading.power_w if meter.reversed else reading.power_w
+    found = ", ".join(f"{name} reads {watts:z.0f} W" for name, watts in powers_w.items())
+    if powers_w.get("trade.plant", 0) < -_PLANT_STANDBY_W:
+        advice = "A plant's meter should be positive while it produces. Change trade.plant.reversed."
+        return Check("trade", "warning", found, (advice,))
+    return Check("trade", "ok", found)

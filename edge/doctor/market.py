@@ -124,7 +124,7 @@ def _greet_through_agent(visit: Visit) -> tuple[str, Greeting | None]:
 
 def _login_advice(settings: BrokerSettings, problem: str) -> str:
     if "subscription" in problem:
-        return "Ask the operator to let this home read its award, settlement and welcome topics."
+        return "Ask the operator to let this home read that topic. Until then nothing is bid."
     if problem.startswith("refused"):
         return "Check broker.username and broker.password, and that the operator has added that user."
     if not settings.tls:

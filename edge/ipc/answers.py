@@ -51,7 +51,9 @@ class Answers:
             broker_connected=daemon.link.connected,
             page_url=daemon.page_url,
         )
-        if daemon.weather is not None and (problem := daemon.weather.problem):
+        if daemon.weather is not None and (
+            problem := daemon.weather.problem or daemon.agent.baseline.weather.problem
+        ):
             report.problems["weather"] = problem
         if daemon.home_assistant is not None and (problem := daemon.home_assistant.problem):
             report.problems["Home Assistant"] = str(problem)

@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 
 from edge.config import Wiring
-from edge.devices.diagnosis import examine
+from edge.devices.diagnosis import examine, joint_reading
 from edge.devices.gpio import GpioSettings
 from edge.devices.heat_pump import DeviceError, Reading
-from edge.devices.installation import connect, metered
+from edge.devices.installation import connect
 from edge.devices.profile import Profile, is_path, load_profile, shipped_names
 from edge.devices.readout import advice_lines, reading_lines
 from edge.devices.settings import DeviceSettings
@@ -182,5 +182,4 @@ def _test(interview: Interview, wiring: Wiring) -> Reading:
         interview.say(settings.loaded.title, *lines, *advice_lines(found))
     if errors := [found.error for found in seen.values() if found.error]:
         raise DeviceError(errors[0])
-    reading = seen["device"].reading
-    return metered(reading, seen["meter"].reading) if "meter" in seen else reading
+    return joint_reading(seen)

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from typing import NamedTuple
 
 from edge.devices.bus import Bus, Station
-from edge.devices.decoding import PLAUSIBLE
+from edge.devices.decoding import EXPORTING
 from edge.devices.device import Device
 from edge.devices.heat_pump import DeviceError, RefusedError
 from edge.devices.installation import open_buses
@@ -19,7 +19,6 @@ SHARED_BUS_SECONDS = 0.4
 FROZEN_SECONDS = 3600
 _IDLE_W = 50
 """Below this, a meter may well show one value all night."""
-_SIGNED = {"power_w": (-PLAUSIBLE["power_w"][1], PLAUSIBLE["power_w"][1])}
 
 
 class Flows(NamedTuple):
@@ -44,7 +43,7 @@ class _Meter:
     def read_w(self, now: float) -> float | None:
         try:
             with self._bus.briefly(SHARED_BUS_SECONDS) if self._guest else nullcontext():
-                reading = self._device.read(_SIGNED)
+                reading = self._device.read(EXPORTING)
             if reading.power_w is None:
                 raise RefusedError("; ".join(reading.problems))
             if reading.power_w != self._shown_w:

@@ -32,8 +32,8 @@ class LocalWeather:
         self._gaps: list[tuple[float, float]] = []
         self._taken_at = self._observed_at = -math.inf
         self._error_sum = self._weight = 0.0
-        self.status = "no forecast; using the outdoor sensor"
-        """As of the latest call."""
+        self.problem: str | None = None
+        """Why the forecast in hand was not used, as of the latest call."""
 
     def take(self, times: Sequence[float], outdoor_c: Sequence[float], now: float) -> None:
         """`times` rise, in Unix seconds. `now` is when the source last vouched for the forecast."""
@@ -89,10 +89,9 @@ class LocalWeather:
         if not len(self._times):
             return False
         if abs(now - self._taken_at) > STALE_SECONDS or now > self._times[-1]:
-            self.status = "the forecast is out of date; using the outdoor sensor"
+            self.problem = "the forecast is out of date; using the outdoor sensor"
         elif abs(error_c) > LARGEST_ERROR_C:
-            self.status = f"the forecast is {abs(error_c):.0f} °C off; using the outdoor sensor"
+            self.problem = f"the forecast is {abs(error_c):.0f} °C off; using the outdoor sensor"
         else:
-            self.status = f"using the forecast, corrected by {self.offset_c(now):+.1f} °C"
-            return True
-        return False
+            self.problem = None
+        return self.problem is None

@@ -23,6 +23,7 @@ from market.protocol.keys import load_or_make_key, public_key
 from sim.modbus.server import DeviceServer
 from tests.edge.bench import MARKET_KEY, give_a_past, write_config
 from tests.edge.live import Unit
+from tests.edge.trade.test_meters import Dial
 from tests.rig import free_port, wait_until
 from tests.sim.test_testbed import running
 from tests.tls_broker import TlsBroker
@@ -196,3 +197,20 @@ def test_the_bundle_of_a_faulty_config_shows_its_keys_alone(heatbid, tmp_path):
     status, out, err = heatbid("doctor", "--bundle", "-")
     assert (status, "broker.pasword" in json.loads(out)["config"], "pasword" in err) == (1, True, True)
     assert [secret for secret in PLANTED if secret in out] == []
+
+
+def test_trades_meters_are_read_with_their_sign(heatbid, site, tmp_path):
+    def check(**trade):
+        site.write(tmp_path, trade=trade, broker={"port": free_port()})
+        found = checks(heatbid)["trade"]
+        return found["verdict"], found["found"]
+
+    with (
+        DeviceServer(load_profile("eastron-sdm630"), Dial(-1500)) as one,
+        DeviceServer(load_profile("eastron-sdm630"), Dial(-3000)) as other,
+    ):
+        meter, plant = ({"profile": "eastron-sdm630", **server.wiring} for server in (one, other))
+        assert check(meter=meter, plant=plant)[0] == "warning"
+        sound = check(meter=meter, plant=plant | {"reversed": True})
+        assert sound == ("ok", "trade.meter reads -1500 W, trade.plant reads 3000 W")
+    assert check(meter=meter)[0] == "failed"

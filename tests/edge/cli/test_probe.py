@@ -11,6 +11,7 @@ from market.protocol.console import make_app, run
 from sim.modbus.server import DeviceServer
 from tests.edge.devices.bench import EXAMPLE, LUXTRONIK, RawDevice
 from tests.edge.live import Unit
+from tests.edge.trade.test_meters import Dial
 
 
 @pytest.fixture
@@ -157,3 +158,15 @@ def test_a_relay_board_that_is_not_there_does_not_pass(call):
     with RawDevice() as gone:
         pass
     assert call("waveshare-relay", gone.tcp)[0] == 1
+
+
+def test_an_export_is_shown_unless_the_meter_is_known_to_be_the_heat_pumps(invoke, device, tmp_path):
+    with DeviceServer(load_profile("eastron-sdm630"), Dial(-1500)) as meter:
+        table = {"profile": "eastron-sdm630", **meter.wiring}
+        flags = ["--profile", table["profile"], "--tcp", table["tcp"], "--unit", str(table["unit"])]
+        alone = json.loads(invoke(*flags, "--json")[1])
+        tables = {"device": {"profile": "luxtronik-shi", "tcp": device.tcp}, "meter": table}
+        (path := tmp_path / "agent.toml").write_text(tomli_w.dumps(tables))
+        fitted = json.loads(invoke("--config", str(path), "--json")[1])
+    assert (alone["power_w"], alone["problems"], len(alone["findings"])) == (-1500, [], 1)
+    assert (fitted["power_w"], "wrong way round" in fitted["findings"][-1]["advice"]) == (None, True)

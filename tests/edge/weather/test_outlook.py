@@ -49,7 +49,7 @@ def test_a_stale_forecast_is_dropped():
     local = weather([0] * 48)
     assert expect(local, [30], 4, now=23)[0] < 2
     assert expect(local, [30], 4, now=25) == [4]
-    assert "out of date" in local.status
+    assert "out of date" in local.problem
 
 
 def test_a_forecast_in_fahrenheit_is_neither_used_nor_learned():
@@ -57,4 +57,4 @@ def test_a_forecast_in_fahrenheit_is_neither_used_nor_learned():
     local.observe(0, 0)
     assert expect(local, [8], 0) == [0]
     assert local.offset_c(0) == 0
-    assert "32 °C off" in local.status
+    assert "32 °C off" in local.problem
