@@ -22,6 +22,7 @@ _TOP_ROWS, _TOP_CHARACTERS = 50, 100_000
 _SEPARATORS = "\t;|,"  # The comma is last, as it also stands in numbers and dates.
 _NUMBER = re.compile(r"[-+−]?[\d., ]*\d")
 _FOOTER = re.compile(r"(grand )?(total|sum|average|mean|medel|min|max)\w*\b.*", re.IGNORECASE)
+_TIME_UNIT = re.compile(r"[\[(]?((UTC|GMT)[-+ :\d]*|unix|epoch)[\])]?", re.IGNORECASE)
 _SERIES = ("entity id", "entity", "sensor", "feed", "name", "parameter", "givare")
 _VALUE = ("state", "value", "varde")
 _UNIT = ("unit", "enhet", "unit of measurement")
@@ -101,7 +102,9 @@ def _layouts(top: str, separator: str, path: Path) -> Iterator[_Layout]:
             elif dated[place + 2] and all(len(cell) <= 6 and not _NUMBER.match(cell) for cell in below[1:]):
                 units = below + [""] * len(row)
                 header = [f"{name} {unit}".strip() for name, unit in zip(row, units, strict=False)]
-                yield _Layout(1, separator, line, header, place + 2)
+                # Units that begin with UTC also pass for a header, which this must outrank.
+                sure = len(below) == len(row) and _TIME_UNIT.fullmatch(below[0])
+                yield _Layout(-1 if sure else 1, separator, line, header, place + 2)
             else:
                 serial = bool(below) and stamps.is_serial(below[0])
                 yield _Layout(1 if serial else 2, separator, line, row, place + 1)

@@ -75,6 +75,9 @@ SAVED = {
     "title": ["Heat pump log\nExported,2025-11-01 10:00\n\n" + table()],
     "total below": [table() + "Total,99999,\n"],
     "units below the header": [table("Time,Power,Outdoor\n,kW,°C", KILO, CELSIUS)],
+    "units that begin with the zone": [
+        table("Time,Power,Outdoor\nUTC,kW,°C", KILO, CELSIUS, stamp=lambda time: iso(time)[:19])
+    ],
     "units in the cells": [
         table("time,power,outdoor", [f"{k} kw" for k in KILO], [f"{c}°C" for c in CELSIUS])
     ],
