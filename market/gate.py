@@ -79,6 +79,7 @@ def hold_auction(
         gap=outcome.gap,
         shortfall_penalty=terms.shortfall_penalty,
         work=int(outcome.work),
+        payment_gap=outcome.payment_gap,
     )
     return record, [_contract(record, offering[won.id], won) for won in outcome.awards if won.kw > 0]
 

@@ -73,6 +73,8 @@ class AuctionRecord(NamedTuple):
     """How far the search had come when it ended. A re-run stops there too."""
     as_of: int = 0
     """The ledger's last entry when the gate closed. A home that was revoked by then took no part."""
+    payment_gap: float = 0.0
+    """No payment is further than this from the rule's formula."""
 
     def contract(
         self,

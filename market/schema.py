@@ -74,6 +74,7 @@ MIGRATIONS = (
         shortfall_penalty REAL NOT NULL,
         work INTEGER NOT NULL,
         as_of INTEGER NOT NULL,
+        payment_gap REAL NOT NULL,
         entry INTEGER,
         PRIMARY KEY (zone, slot_start)
     ) WITHOUT ROWID;

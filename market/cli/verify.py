@@ -52,5 +52,7 @@ def verify(
         print("The ledger verifies.")
         print("Entries:", ", ".join(f"{kind} {count}" for kind, count in result.entries.items()))
         print(f"Head: {result.head}")
+        if result.unrepeated:
+            print("These auctions come out otherwise here, but are valid:", *result.unrepeated, sep="\n")
     if result.problems:
         raise typer.Exit(1)

@@ -6,11 +6,14 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from market.ledger.integrity import check_chain, check_heads, check_signatures, check_tables
 from market.ledger.replay import check_auctions, check_bids, check_settlements
 from market.ledger.trades import check_trades
+from market.protocol.database import open_database
 from market.protocol.errors import InputError
+from market.records import AuctionRecord, utc
 from market.schema import MIGRATIONS
 
 MOST_PROBLEMS = 100
@@ -22,6 +25,8 @@ class Audit:
     """How many there are of each kind."""
     head: str | None
     problems: list[str]
+    unrepeated: list[str]
+    """Auctions that the search did not repeat, but which are valid within the gaps that they state."""
 
 
 @contextmanager
@@ -33,21 +38,30 @@ def snapshot(path: Path) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
             db.execute("BEGIN")
             (version,) = db.execute("PRAGMA user_version").fetchone()
-            if version != len(MIGRATIONS):
+            if not 0 < version <= len(MIGRATIONS):
                 raise InputError(f"{path}: has format version {version}, not a market's {len(MIGRATIONS)}")
-            yield db
+            if version == len(MIGRATIONS):
+                yield db
+                return
+            with TemporaryDirectory() as folder:  # An older format is brought up to date in a copy.
+                copy = Path(folder, path.name)
+                with closing(sqlite3.connect(copy)) as target:
+                    db.backup(target)
+                with closing(open_database(copy, MIGRATIONS)) as migrated:
+                    yield migrated
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path}: cannot be read as the market's database: {error}") from error
 
 
 def audit(path: Path, market_key: str, heads: Sequence[str] = ()) -> Audit:
     """Each stage relies on the one before it, so the audit ends with the first that finds a fault."""
+    unrepeated: list[AuctionRecord] = []
     with snapshot(path) as db:
         stages = (
             chain(check_chain(db), check_signatures(db, market_key), check_heads(db, heads)),
             check_tables(db),
             check_bids(db),
-            chain(check_auctions(db), check_settlements(db), check_trades(db)),
+            chain(check_auctions(db, unrepeated), check_settlements(db), check_trades(db)),
         )
         problems: list[str] = []
         for stage in stages:
@@ -60,4 +74,11 @@ def audit(path: Path, market_key: str, heads: Sequence[str] = ()) -> Audit:
                 break
         entries = dict(db.execute("SELECT CAST(kind AS TEXT), count(*) FROM ledger GROUP BY 1"))
         last = db.execute("SELECT number || ':' || lower(hex(hash)) FROM ledger ORDER BY number DESC LIMIT 1")
-        return Audit(entries, next((head for (head,) in last), None), problems)
+        return Audit(entries, next((head for (head,) in last), None), problems, list(map(_gaps, unrepeated)))
+
+
+def _gaps(auction: AuctionRecord) -> str:
+    return (
+        f"{auction.zone} at {utc(auction.slot_start)}: cost within {auction.gap:.2g} of the least, "
+        f"payments within {auction.payment_gap:.2g} of exact"
+    )

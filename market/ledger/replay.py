@@ -10,11 +10,12 @@ from collections.abc import Iterator, Mapping
 from market.clearing import Rule
 from market.config import ZoneConfig
 from market.gate import Book, hold_auction
+from market.ledger.proof import check_result
 from market.protocol.envelope import Refused, Topic, unseal
 from market.protocol.keys import verify_key
 from market.protocol.messages import Bid, Report
 from market.protocol.slots import Timetable
-from market.records import Contract, utc
+from market.records import AuctionRecord, Contract, utc
 from market.settlement import settle
 from market.store import Store
 
@@ -58,7 +59,8 @@ def check_bids(db: sqlite3.Connection) -> Iterator[str]:
             yield f"entry {entry}, a bid of {home}: {reason}"
 
 
-def check_auctions(db: sqlite3.Connection) -> Iterator[str]:
+def check_auctions(db: sqlite3.Connection, unrepeated: list[AuctionRecord]) -> Iterator[str]:
+    """An auction that comes out otherwise now, but is valid within its gaps, is added to `unrepeated`."""
     store = Store(None, db)
     revoked = dict(db.execute("SELECT number, entry FROM revocations"))
     for (entry,) in db.execute(_STRAY_AWARDS):
@@ -82,12 +84,19 @@ def check_auctions(db: sqlite3.Connection) -> Iterator[str]:
         again, due = hold_auction(book, bids, terms, auction.need_kw, auction.closed_at, work=auction.work)
         place = f"the auction of {zone} at {utc(slot_start)}"
         again = again._replace(as_of=auction.as_of, work=auction.work)
-        yield from differences(place, auction._asdict(), again._asdict())
-        awarded, owed = _by_home(store.contracts(zone=zone, slot_start=slot_start)), _by_home(due)
+        changes = list(differences(place, auction._asdict(), again._asdict()))
+        contracts = store.contracts(zone=zone, slot_start=slot_start)
+        awarded, owed = _by_home(contracts), _by_home(due)
         for home in sorted(awarded.keys() | owed.keys()):
-            yield from differences(
+            changes += differences(
                 f"{place}, {home}", awarded.get(home, {"kw": 0}), owed.get(home, {"kw": 0})
             )
+        if not changes:
+            continue
+        if faults := [f"{place}: {fault}" for fault in check_result(auction, bids, contracts)]:
+            yield from faults + changes
+        else:
+            unrepeated.append(auction)
 
 
 def check_settlements(db: sqlite3.Connection) -> Iterator[str]:

@@ -3,6 +3,8 @@
 Prices move in points: 0 is the feed-in price and 100 the grid price.
 """
 
+import math
+
 import numpy as np
 
 from market.energy.matching.book import SLACK, Book, Floats
@@ -22,7 +24,8 @@ def match_sealed_bid(book: Book) -> None:
         return
     slot = book.slot
     point = (slot.grid_price - slot.feed_in_price) / 100
-    entry = slot.feed_in_price + point * _entry_points(sum(book.unsold.tolist()), sum(book.wanted.tolist()))
+    # sum() rounds otherwise from Python 3.12, and an audit must repeat this to the last digit.
+    entry = slot.feed_in_price + point * _entry_points(math.fsum(book.unsold), math.fsum(book.wanted))
     raises = point * np.array([POINTS_A_ROUND[request.strategy] for request in slot.requests])
     cuts = point * np.array([POINTS_A_ROUND[offer.strategy] for offer in slot.offers])
     rounds = _hold_rounds(book, entry, raises, cuts)
