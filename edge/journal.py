@@ -34,6 +34,8 @@ class _Memory(Strict):
 
 def _control(wiring: dict[str, Any]) -> list[object]:
     table = wiring.get("control") or wiring.get("device", {})
+    if not isinstance(table, dict):
+        return []
     return [table.get(key) for key in ("profile", "control", "options", "gpio")]
 
 

@@ -5,12 +5,20 @@ clock and no restart can shorten a rest or empty a daily count.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from pydantic import BeforeValidator, PlainSerializer
 
 from edge.devices.heat_pump import Reading
 from edge.guard.reasons import Reason
 
 DEFAULT_COOLING_PER_HOUR = 1 / 20
+_StoredReason = Annotated[
+    Reason,
+    BeforeValidator(lambda name: Reason.__members__.get(name, name) if isinstance(name, str) else name),
+    PlainSerializer(lambda reason: reason.name, when_used="json"),
+]
+"""Stored by name, so that rewording its sentence does not damage the guard's memory."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +42,7 @@ class Curtailment:
     obeyed_at: float = 0.0
     """When the power was last within the cap, or the cap was last lowered."""
     rewrites: int = 0
-    ending: Reason | None = None
+    ending: _StoredReason | None = None
     """Set once the release is decided; nothing takes it back."""
 
 
@@ -53,7 +61,7 @@ class GuardState:
     writes: tuple[float, ...] = ()
     no_stop_until: float = 0.0
     hands_off_until: float = 0.0
-    hands_off_reason: Reason = Reason.RESTING
+    hands_off_reason: _StoredReason = Reason.RESTING
     failures: int = 0
     """Curtailments in a row that the unit refused or ignored."""
     recovering_until: float = 0.0

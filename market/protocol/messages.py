@@ -12,6 +12,7 @@ from market.protocol.slots import OUTLOOK_SLOTS, SlotSeconds
 MAX_SEGMENTS = 32
 MAX_KW = 1e6
 MAX_PRICE = 1e6
+MAX_MONEY = 10**15
 _YEAR_2200 = 7_258_118_400
 
 
@@ -33,7 +34,7 @@ Price = Annotated[float, Field(ge=0, le=MAX_PRICE)]
 Penalty = Annotated[float, Field(ge=0, le=10)]
 """What each kWh awarded but not delivered takes off the payment, as a multiple of the award's price."""
 Note = Annotated[str, Field(max_length=500)]
-Money = Annotated[Decimal, Field(ge=0)]
+Money = Annotated[Decimal, Field(ge=0, le=MAX_MONEY)]
 LedgerHead = Annotated[str, Field(pattern=r"^[0-9]{1,19}:[0-9a-f]{64}$")]
 """The number and hash of a message's entry in the market's ledger: a receipt for it and all before it."""
 
@@ -156,8 +157,8 @@ class Load(Message):
 class Settlement(Message):
     kind: ClassVar[str] = "settlement"
     bid_id: Name
-    awarded_kwh: float = Field(ge=0)
-    delivered_kwh: float = Field(ge=0)
+    awarded_kwh: float = Field(ge=0, le=MAX_KW)
+    delivered_kwh: float = Field(ge=0, le=MAX_KW)
     paid: Money
     """Exactly ask + premium - undelivered - penalty."""
     currency: Name

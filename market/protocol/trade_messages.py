@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from market.protocol.messages import MAX_PRICE, LedgerHead, Message, Name, Note, SlotStart, Time
+from market.protocol.messages import MAX_MONEY, MAX_PRICE, LedgerHead, Message, Name, Note, SlotStart, Time
 from market.protocol.slots import OUTLOOK_SLOTS
 
 MAX_KWH = 1e4
@@ -20,6 +20,7 @@ Strategy = Literal["anxious", "cool-headed", "frugal"]
 """How fast a home gives way in `sealed-bid` rounds. A frugal seller is also called greedy."""
 Energy = Literal["any", "solar", "wind", "battery", "other"]
 EnergyPrice = Annotated[float, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
+Amount = Annotated[Decimal, Field(ge=-MAX_MONEY, le=MAX_MONEY)]
 Kwh = Annotated[float, Field(ge=0, le=MAX_KWH)]
 
 
@@ -133,17 +134,17 @@ class Bill(Message):
     kind: ClassVar[str] = "bill"
     side: Side
     contracted_kwh: float = Field(gt=0)
-    delivered_kwh: float = Field(ge=0)
+    delivered_kwh: float = Field(ge=0, le=2 * MAX_KWH)  # A sum of trades may round to above one order.
     """How much of the deal the seller delivered, or the buyer used."""
-    paid: Decimal
+    paid: Amount
     """To the home, so negative when it pays. Exactly energy - tariff - shortfall + unused."""
-    energy: Decimal
+    energy: Amount
     """The deal at the sellers' prices: a seller's income, or minus a buyer's cost."""
-    tariff: Decimal
+    tariff: Amount
     """A buyer's cost of transport."""
-    shortfall: Decimal
+    shortfall: Amount
     """What a seller did not deliver, at the grid price."""
-    unused: Decimal
+    unused: Amount
     """What a buyer did not use, at the feed-in price."""
     grid_price: EnergyPrice
     feed_in_price: EnergyPrice
