@@ -3,26 +3,25 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
 
+from market.cashier import Cashier
 from market.clearing import Deadline
 from market.config import MarketConfig
 from market.energy.desk import Desk
 from market.enrolment import enrol
 from market.gate import Book, hold_auction
+from market.intake import Intake
 from market.live_need import LiveNeed
 from market.need import NeedOutlook, open_need
 from market.protocol.envelope import Drop, Refused, Topic, seal, unseal
 from market.protocol.keys import public_key, verify_key
 from market.protocol.messages import Bid, Hello, Load, Message, Report, Welcome
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
-from market.records import Enrolment, Payment, SignedBid, utc
-from market.settlement import EARLIEST_REPORT, settle
+from market.records import utc
+from market.senders import verified
 from market.state import open_store
 
 log = logging.getLogger(__name__)
-
-_verify_key = lru_cache(maxsize=1 << 17)(verify_key)
 
 
 class Market:
@@ -71,9 +70,9 @@ class Market:
         self.dropped_by_reason: Counter[str] = Counter(dict.fromkeys(Drop, 0))
         """Every key is there from the start, so any thread may read it."""
         self._publish = publish
-        self._time, self._batch_reports = clock, batch_reports
-        self._books: dict[str, Book] = {}
-        self._unpaid: dict[tuple[str, int, str], Payment] = {}
+        self._clock = clock
+        self._intake = Intake(self.timetable, self.store)
+        self._cashier = Cashier(self.store, self._send, batch=batch_reports)
 
     def enrol(
         self,
@@ -100,24 +99,24 @@ class Market:
 
     def bid_count(self, slot_start: int) -> int:
         """How many homes have a bid in for the upcoming slot, empty bids included. Safe from any thread."""
-        return sum(len(book.bids) for book in list(self._books.values()) if book.slot_start == slot_start)
+        return self._intake.bid_count(slot_start)
 
     def receive(self, topic: str, payload: bytes, now: float) -> None:
-        """Take a bid or report that arrived at `now`, or drop it and log why."""
+        """Take a message that arrived at `now`, or drop it and log why."""
         try:
             address = Topic.parse(topic)
             if address.zone not in self.config.zones:
                 raise Refused("unknown zone", Drop.TOPIC)
             if address.kind == Bid.kind:
-                self._take_bid(address, payload, now)
+                self._intake.take_bid(address, payload, now)
             elif address.kind == Report.kind:
-                self._take_report(address, payload, now)
+                self._cashier.take_report(address, payload, now)
             elif address.kind == Hello.kind:
                 self._welcome(address, payload, now)
             elif address.kind == Load.kind and (key := self.config.zones[address.zone].load_key):
                 self.live[address.zone].take(unseal(address, payload, verify_key(key), Load), now)
             elif address.kind in Desk.kinds and address.zone in self.desks:
-                self.desks[address.zone].receive(address, payload, self._sender(address), now)
+                self.desks[address.zone].receive(address, payload, now)
             else:
                 raise Refused("unknown kind: the market takes no such message in this zone", Drop.TOPIC)
         except Refused as reason:
@@ -128,14 +127,14 @@ class Market:
     def tick(self, now: float) -> None:
         """Store the bids that came since the last tick, close any gate that is due, and settle reports."""
         slot_start = self.timetable.upcoming(now)
-        books = [self._book(zone, slot_start) for zone in self.config.zones]
-        self._save(*books)
+        books = [self._intake.book(zone, slot_start) for zone in self.config.zones]
+        self._intake.save()
         if now >= self.timetable.gate(slot_start):
             due = [book for book in books if not book.closed]
             for done, book in enumerate(due):
                 # Half the time to the slot is for clearing, and half for the awards to reach the homes.
                 self._close_gate(book, now, self._deadline((now + slot_start) / 2, len(due) - done))
-        self._pay()
+        self._cashier.pay()
         for desk in self.desks.values():  # Last, so that no award waits for trade.
             desk.tick(now)
 
@@ -149,8 +148,8 @@ class Market:
 
     def close(self) -> None:
         try:
-            self._save(*self._books.values())
-            self._pay()
+            self._intake.save()
+            self._cashier.pay()
             for desk in self.desks.values():
                 desk.save()
         finally:
@@ -161,59 +160,9 @@ class Market:
         self.dropped_by_reason[reason.kind] += 1
         log.warning("Dropped a message on %.200r: %s", topic, reason)
 
-    def _take_bid(self, topic: Topic, payload: bytes, now: float) -> None:
-        signed = self._verified_bid(topic, payload, now)
-        slot_start = signed.bid.slot_start
-        if now >= self.timetable.gate(slot_start):
-            raise Refused(f"late: the gate for {utc(slot_start)} has closed", Drop.LATE)
-        if slot_start != self.timetable.upcoming(now):
-            raise Refused(f"early: it is for {utc(slot_start)}, which is not the next slot", Drop.EARLY)
-        book = self._book(topic.zone, slot_start)
-        if book.closed:
-            raise Refused(f"late: the gate for {utc(slot_start)} has closed", Drop.LATE)
-        book.add(signed, self.store.key_of)
-
-    def _verified_bid(self, topic: Topic, payload: bytes, now: float) -> SignedBid:
-        sender = self._sender(topic)
-        bid = unseal(topic, payload, _verify_key(sender.public_key), Bid)
-        if sender.zone != bid.zone:
-            raise Refused(f"the home is enrolled in zone {sender.zone}", Drop.WRONG_ZONE)
-        if bid.slot_seconds != self.config.slot_seconds:
-            raise Refused(
-                f"its slot lasts {bid.slot_seconds} s, and the market's {self.config.slot_seconds} s",
-                Drop.SLOT_LENGTH,
-            )
-        if bid.baseline_kw > sender.rated_kw:
-            raise Refused(
-                f"its baseline of {bid.baseline_kw:g} kW is above the rated {sender.rated_kw:g} kW",
-                Drop.ABOVE_RATING,
-            )
-        return SignedBid(bid, payload, sender.number, now)
-
-    def _take_report(self, topic: Topic, payload: bytes, now: float) -> None:
-        sender = self._sender(topic)
-        report = unseal(topic, payload, _verify_key(sender.public_key), Report)
-        zone, slot_start, home = report.zone, report.slot_start, report.home
-        contracts = self.store.contracts(zone=zone, slot_start=slot_start, home=home)
-        if not contracts or contracts[0].award.bid_id != report.bid_id:
-            raise Refused(
-                f"unknown award: bid {report.bid_id} won nothing for {utc(slot_start)}", Drop.UNKNOWN_AWARD
-            )
-        if settled := self.store.settlements(zone=zone, slot_start=slot_start, home=home):
-            self._send(settled)
-            return
-        contract = contracts[0]
-        if now < slot_start + EARLIEST_REPORT * contract.award.slot_seconds:
-            raise Refused(f"early: the slot of {utc(slot_start)} has not ended", Drop.EARLY)
-        settlement = settle(contract.award, contract.baseline_kw, report.measured_kw, contract.currency)
-        self._unpaid.setdefault((zone, slot_start, home), Payment(settlement, payload, sender.number, now))
-        if not self._batch_reports:
-            self._pay()
-
     def _welcome(self, topic: Topic, payload: bytes, now: float) -> None:
         """Also in the wrong zone or slot length, since the answer is how the home finds that out."""
-        sender = self._sender(topic)
-        hello = unseal(topic, payload, _verify_key(sender.public_key), Hello)
+        hello, sender = verified(self.store, topic, payload, Hello)
         welcome = Welcome(
             zone=hello.zone,
             home=hello.home,
@@ -227,47 +176,9 @@ class Market:
         )
         self._send([welcome])
 
-    def _pay(self) -> None:
-        """If this fails the reports are forgotten, and their homes repeat them."""
-        if self._unpaid:
-            payments, self._unpaid = self._unpaid.values(), {}
-            self._send(self.store.add_payments(payments))
-
-    def _sender(self, topic: Topic) -> Enrolment:
-        # Asked of the database each time, so that another process's change holds from the next message.
-        enrolment = self.store.enrolment(topic.home)
-        if enrolment is None:
-            raise Refused("unknown home: it is not enrolled", Drop.UNKNOWN_HOME)
-        return enrolment
-
-    def _book(self, zone: str, slot_start: int) -> Book:
-        """The zone's book for a slot, taken up where an earlier run left it."""
-        before = self._books.get(zone)
-        if before and before.slot_start == slot_start:
-            return before
-        if before and not before.closed:
-            self._save(before)
-            if before.bids and before.slot_start < slot_start:
-                log.warning("%s %s: no auction, as its gate was missed", zone, utc(before.slot_start))
-        seconds = self.config.slot_seconds
-        book = Book(
-            zone, slot_start, seconds, self.store.is_auctioned(zone, slot_start, slot_start + seconds)
-        )
-        for signed in self.store.signed_bids(zone, slot_start):
-            if signed.bid.slot_seconds == seconds:
-                book.bids[signed.bid.home] = signed
-        self._books[zone] = book
-        return book
-
-    def _save(self, *books: Book) -> None:
-        if unsaved := [signed for book in books for signed in book.unsaved.values()]:
-            self.store.add_bids(unsaved)
-            for book in books:
-                book.unsaved.clear()
-
     def _deadline(self, end: float, zones: int) -> Callable[[], bool] | None:
         """An equal share of the time until `end`, for the first of so many zones."""
-        if (clock := self._time) is None:
+        if (clock := self._clock) is None:
             return None
         return Deadline((end - clock()) / zones, clock)
 

@@ -15,12 +15,12 @@ from market.energy.billing import make_bill
 from market.energy.contracting import sell
 from market.energy.deals import Matching, Party, Position, SignedOrders, positions
 from market.energy.grid_prices import GridPrices
-from market.protocol.envelope import Drop, Refused, Topic, unseal
-from market.protocol.keys import verify_key
+from market.protocol.envelope import Drop, Refused, Topic
 from market.protocol.messages import Message
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
 from market.protocol.trade_messages import Metering, Orders, Quote, Trades
-from market.records import Enrolment, utc
+from market.records import utc
+from market.senders import refuse_misplaced, sender_of, verified
 from market.settlement import EARLIEST_REPORT
 from market.store import Store
 
@@ -69,11 +69,12 @@ class Desk:
         with self._contained():
             self._outstanding = self.accounts.outstanding()
 
-    def receive(self, topic: Topic, payload: bytes, sender: Enrolment, now: float) -> None:
+    def receive(self, topic: Topic, payload: bytes, now: float) -> None:
         """Orders only queue here, as they come in among the bids."""
         if topic.kind == Metering.kind:
-            self._take_metering(topic, payload, sender, now)
+            self._take_metering(topic, payload, now)
             return
+        sender_of(self._store, topic)  # Only enrolled homes get a place in the queue.
         # The time is the place in the queue, also after a restart and in an audit, so no two may share one.
         at = math.nextafter(self._queued_at, math.inf) if now == self._heard_at else now
         self._heard_at, self._queued_at = now, at
@@ -142,17 +143,10 @@ class Desk:
                 self._drop(str(topic), reason)
 
     def _take_orders(self, topic: Topic, payload: bytes, at: float) -> None:
-        sender = self._store.enrolment(topic.home)
-        if sender is None or not self._store.trader(topic.home).path:
+        if not self._store.trader(topic.home).path:
             raise Refused("unknown home: it is not enrolled with a path for trade", Drop.UNKNOWN_HOME)
-        orders = unseal(topic, payload, verify_key(sender.public_key), Orders)
-        if sender.zone != self._zone:
-            raise Refused(f"the home is enrolled in zone {sender.zone}", Drop.WRONG_ZONE)
-        if orders.slot_seconds != self._seconds:
-            raise Refused(
-                f"its slot lasts {orders.slot_seconds} s, and the market's {self._seconds} s",
-                Drop.SLOT_LENGTH,
-            )
+        orders, sender = verified(self._store, topic, payload, Orders)
+        refuse_misplaced(orders, sender, self._seconds)
         if orders.slot_start > (upcoming := self._timetable.upcoming(at)):
             raise Refused(f"early: {utc(orders.slot_start)} is not the next slot", Drop.EARLY)
         if orders.slot_start < upcoming:
@@ -167,8 +161,8 @@ class Desk:
             self._outstanding[topic.home] = self._unsaved[topic.home] = signed
         self._send([self._trades(topic.home, max(at, self._now))])
 
-    def _take_metering(self, topic: Topic, payload: bytes, sender: Enrolment, now: float) -> None:
-        metering = unseal(topic, payload, verify_key(sender.public_key), Metering)
+    def _take_metering(self, topic: Topic, payload: bytes, now: float) -> None:
+        metering, sender = verified(self._store, topic, payload, Metering)
         home, slot_start = topic.home, metering.slot_start
         if billed := self.accounts.bills(slot_start=slot_start, home=home):
             self._send(billed)
