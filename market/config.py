@@ -18,8 +18,11 @@ from market.protocol.web import PageSettings
 
 def _can_be_a_folder(path: Path) -> Path:
     for place in (path, *path.parents):
-        if place.is_file():
-            raise ValueError(f"should be a folder, but {place} is a file")
+        try:
+            if place.is_file():
+                raise ValueError(f"should be a folder, but {place} is a file")
+        except OSError as error:
+            raise ValueError(f"cannot be used: {error.strerror}") from None
     return path
 
 

@@ -24,7 +24,7 @@ class Unit(Strict):
     """The most it draws, with the backup heater."""
     lowest_w: float | None = Field(default=None, gt=0)
     """An inverter's draw at its lowest modulation."""
-    stages_w: tuple[Annotated[float, Field(gt=0)], ...] = Field(default=(), max_length=8)
+    stages_w: tuple[Annotated[float, Field(ge=1)], ...] = Field(default=(), max_length=8)
     """What each stage adds, in the order they start."""
 
     @model_validator(mode="after")

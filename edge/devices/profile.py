@@ -1,5 +1,6 @@
 """The profile format (docs/profiles.md), and loading a shipped profile or a user's own."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -82,6 +83,17 @@ class Setup(Strict):
     words: tuple[Word, ...] = Field(min_length=1, max_length=123)
 
 
+def _check_piece(piece: object, levels: int) -> None:
+    """A choice is checked only once it has been laid over the rest, which these faults would prevent."""
+    if isinstance(piece, float) and not math.isfinite(piece):
+        raise ValueError(f"has a choice with {piece}, which is not a finite number")
+    if isinstance(piece, dict | list):
+        if not levels:
+            raise ValueError("has a choice that is nested too deeply")
+        for part in piece.values() if isinstance(piece, dict) else piece:
+            _check_piece(part, levels - 1)
+
+
 class Option(Strict):
     """Something only the installer knows. Each choice is a piece of profile, laid over the rest."""
 
@@ -93,6 +105,7 @@ class Option(Strict):
     def _check(self) -> Self:
         if self.default is not None and self.default not in self.choices:
             raise ValueError(f'default "{self.default}" is not one of the choices')
+        _check_piece(self.choices, levels=16)
         return self
 
 

@@ -65,7 +65,7 @@ def answering(state_dir: Path, answer: Callable[[Request], Answer]) -> Iterator[
                 name, arguments = json.loads(self.rfile.readline(_MAX_BYTES))
                 request = Request(str(name), dict(arguments))
                 self.wfile.write(json.dumps(answer(request)).encode() + b"\n")
-            except (OSError, ValueError, TypeError) as error:
+            except (OSError, ValueError, TypeError, RecursionError) as error:
                 log.warning("Dropped a request from a command: %s", error)
 
     path = state_dir / _FILE

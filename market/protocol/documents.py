@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 MAX_TOML_BYTES = 1 << 20
 MAX_JSON_BYTES = 64 << 20
 _ERRORS_SHOWN = 5
+_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")  # What "surrogateescape" makes of such bytes.
 
 
@@ -147,6 +148,11 @@ def load_json(path: Path, model: type[M], limit_bytes: int = MAX_JSON_BYTES) -> 
     text = _read_document(path, limit_bytes)
     try:
         data = json.loads(text, object_pairs_hook=_without_repeats)
+        if _SURROGATE.search(text):  # Half a pair could be read, but never written again.
+            json.dumps(data, ensure_ascii=False).encode()
+    except UnicodeEncodeError as error:
+        half = ascii(error.object[error.start])[1:-1]
+        raise InputError(f"{path}: is not valid JSON: {half} is only half of a character") from error
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{path}: {place}: is not valid JSON: {error.msg}{_typing_hint(text)}") from error
