@@ -7,7 +7,7 @@ import pytest
 
 from edge.agent import Agent
 from edge.clock import Moment
-from edge.commissioning import Commissioning
+from edge.commissioning.record import Commissioning
 from edge.config import load_config
 from edge.journal import Journal
 from edge.weather.cache import Cache
