@@ -62,7 +62,7 @@ class Daemon:
             job_defaults={"coalesce": True, "misfire_grace_time": None},
         )
         self._systemd = Notifier()
-        self._cycle = Outage("The agent's cycle")
+        self._cycle = Outage("The agent's cycle", calm_seconds=2 * config.market.slot_seconds)
         self._flood = Outage("Keeping up with messages")
         self._ticked_at = time.monotonic()
         self._connected = self._stopped = False
@@ -151,9 +151,7 @@ class Daemon:
                 self._pass_on_weather()
                 self.agent.tick(self.clock())
             except Exception as error:  # When in doubt, release.
-                if self._cycle.problem is None:
-                    log.exception("An unexpected fault")
-                self._cycle.failed(error)
+                self._cycle.crashed(error)
                 self.agent.release(Reason.FAULT, self.clock())
             else:
                 self._cycle.worked()

@@ -1,13 +1,16 @@
 """Logs a fault once, and its recovery once."""
 
 import logging
+import time
 
 log = logging.getLogger(__name__)
 
 
 class Outage:
-    def __init__(self, job: str) -> None:
-        self._job = job
+    def __init__(self, job: str, *, calm_seconds: float = 0) -> None:
+        """`calm_seconds` is how long a crash counts, for a loop that runs the faulty part only at times."""
+        self._job, self._calm_seconds = job, calm_seconds
+        self._calm_at: float | None = None
         self.problem: str | None = None
 
     def failed(self, cause: object) -> None:
@@ -15,7 +18,14 @@ class Outage:
             log.warning("%s failed: %s", self._job, cause)
         self.problem = str(cause)
 
+    def crashed(self, error: Exception) -> None:
+        """For an error that nothing expects, whose traceback is worth logging."""
+        if self.problem is None:
+            log.error("An unexpected fault", exc_info=error)
+        self._calm_at = time.monotonic() + self._calm_seconds
+        self.failed(error)
+
     def worked(self) -> None:
-        if self.problem is not None:
+        if self.problem is not None and (self._calm_at is None or time.monotonic() >= self._calm_at):
             log.info("%s works again", self._job)
             self.problem = None

@@ -1,6 +1,5 @@
 """The link to the home's own broker. It works on its own threads, which the control loop never waits for."""
 
-import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,8 +15,6 @@ from edge.home_assistant.room import Heard, Room, WithRoom
 from edge.household import Earnings, Household
 from edge.outage import Outage
 from market.protocol.link import Link
-
-log = logging.getLogger(__name__)
 
 _SHORTEST_PAUSE_SECONDS = 0.5
 """However fast commands or birth messages come, the state is sent no more often."""
@@ -105,9 +102,7 @@ class Bridge:
                 if self._link.connected:
                     self._tell(household)
             except Exception as error:  # An escaping error would end the thread for good.
-                if self._telling.problem is None:
-                    log.exception("An unexpected fault")
-                self._telling.failed(error)
+                self._telling.crashed(error)
                 self._link.publish(self._topics.availability, b"offline", retain=True)
                 self._forget.set()
             else:

@@ -1,6 +1,5 @@
 """Runs trade on a thread of its own, which the heat pump's tick never waits for."""
 
-import logging
 import queue
 import threading
 from collections.abc import Callable, Iterable
@@ -13,8 +12,6 @@ from edge.outage import Outage
 from edge.trade.meters import Meters
 from edge.trade.trader import Trader
 from market.protocol.link import Link
-
-log = logging.getLogger(__name__)
 
 MAX_WAITING_MESSAGES = 100
 _STOP_SECONDS = 1.0
@@ -63,9 +60,7 @@ class TradeThread:
             try:
                 self._step()
             except Exception as error:  # Nothing of the heat pump's depends on trade, so it just tries again.
-                if cycle.problem is None:
-                    log.exception("An unexpected fault in trade")
-                cycle.failed(error)
+                cycle.crashed(error)
             else:
                 cycle.worked()
             self._woken.clear()  # After the step, so that a slow one never starts the next at once.

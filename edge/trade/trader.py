@@ -50,7 +50,7 @@ class Trader:
         self._polled_slot = 0
         self._clock_offset = 0.0
         self._ordered_for: object = None
-        self.cycle = Outage("Trade")
+        self.cycle = Outage("Trade", calm_seconds=2 * market.slot_seconds)
         self.learning = False
         """Whether the meter's past is too short for a forecast."""
         self.orders: Orders | None = None

@@ -1,6 +1,5 @@
 """Keeps the configured source fresh on a thread of its own, which nothing ever waits for."""
 
-import logging
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -13,8 +12,6 @@ from edge.weather.cache import Held
 from edge.weather.formats import Temperatures
 from edge.weather.nearby import Subscription, WatchedFile
 from market.protocol.link import Link
-
-log = logging.getLogger(__name__)
 
 CHECK_SECONDS = 5.0
 
@@ -83,9 +80,7 @@ class Feed:
             try:
                 self._check(self._clock())
             except Exception as error:  # An escaping error would end the thread for good.
-                if self._fetching.problem is None:
-                    log.exception("An unexpected fault")
-                self._fetching.failed(error)
+                self._fetching.crashed(error)
             self._stop.wait(CHECK_SECONDS)
 
     def _check(self, now: Moment) -> None:
