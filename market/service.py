@@ -1,6 +1,7 @@
 """The market itself: messages and times in, signed messages out. It has no socket, thread or clock."""
 
 import logging
+import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
@@ -183,16 +184,23 @@ class Market:
         return Deadline((end - clock()) / zones, clock)
 
     def _close_gate(self, book: Book, now: float, expired: Callable[[], bool] | None) -> None:
+        """If the database fails, each tick tries again until the slot starts. Any other failure is final."""
         book.closed = True
-        outlook = self.need_outlooks[book.zone] = self._need_outlook(book, now)
-        need_kw = outlook.needs_kw[0]
-        if need_kw == 0:
-            return
-        enrolled, as_of = self.store.enrolled_now(book.zone)
-        bids = [signed.bid for signed in book.bids.values() if signed.enrolment in enrolled]
-        terms = self.config.zones[book.zone]
-        auction, contracts = hold_auction(book, bids, terms, need_kw, now, expired=expired)
-        self.store.add_auction(auction._replace(as_of=as_of), contracts)
+        try:
+            outlook = self.need_outlooks.get(book.zone)
+            if outlook is None or outlook.slot_start != book.slot_start:
+                outlook = self.need_outlooks[book.zone] = self._need_outlook(book, now)
+            need_kw = outlook.needs_kw[0]
+            if need_kw == 0:
+                return
+            enrolled, as_of = self.store.enrolled_now(book.zone)
+            bids = [signed.bid for signed in book.bids.values() if signed.enrolment in enrolled]
+            terms = self.config.zones[book.zone]
+            auction, contracts = hold_auction(book, bids, terms, need_kw, now, expired=expired)
+            self.store.add_auction(auction._replace(as_of=as_of), contracts)
+        except sqlite3.OperationalError:
+            book.closed = False
+            raise
         self._send(self.store.awards(zone=book.zone, slot_start=book.slot_start))
         log.info(
             "%s %s: need %.2f kW, awarded %.2f kW to %d of %d bidders, marginal price %.3f %s/kWh",

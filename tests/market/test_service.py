@@ -246,3 +246,18 @@ def test_batched_reports_are_answered_once_stored_and_the_first_counts(street):
     street.market.tick(END)
     assert [settlement.paid for settlement in street.heard(Settlement)] == [1, Decimal("0.625")]
     assert street.heard(Settlement) == street.market.store.settlements()
+
+
+def test_an_auction_that_could_not_be_stored_is_held_again_at_the_next_tick(street):
+    street.bid()
+    street.market.tick(OPEN)
+    street.market.store.connection.execute("PRAGMA query_only = ON")
+    with pytest.raises(sqlite3.OperationalError, match="readonly"):
+        street.market.tick(GATE)
+    street.market.store.connection.execute("PRAGMA query_only = OFF")
+    street.market.receive(*A.bid(bid_id="late", sent_at=GATE, segments=()), GATE)
+    assert street.sent == []
+    street.market.tick(GATE + 1)
+    street.market.tick(GATE + 2)
+    assert street.awarded() == {"a": (1, 2), "b": (0.5, 0.625)}
+    assert len(street.sent) == 2
