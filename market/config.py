@@ -70,7 +70,7 @@ class ZoneConfig(Strict):
     load_key: PublicKey | None = None
     """Signs the live load readings that drive the need. A load forecast stands in while they are missing."""
     capacity_kw: Kw | None = None
-    caution: float = Field(default=1.5, ge=0, le=10)
+    caution: float = Field(default=2, ge=0, le=10)
     """Room kept under the capacity, in usual steps of the live load from one slot to the next."""
     timezone: TimezoneName | None = None
     """For times in the zone's file that carry no UTC offset."""

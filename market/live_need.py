@@ -2,11 +2,21 @@
 
 import logging
 from collections import deque
-from collections.abc import Container
+from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from statistics import fmean
 
-from market.load_estimate import DAY, LIKE_DAYS, Curtailed, relief_needed_kw, spread_kw, usual_rise_kw
+from market.load_estimate import (
+    DAY,
+    LEVEL_WEIGHTS,
+    LIKE_DAYS,
+    Curtailed,
+    affordable_margin_kw,
+    relief_needed_kw,
+    smoothed_kw,
+    spread_kw,
+    usual_rise_kw,
+)
 from market.protocol.envelope import Drop, Refused
 from market.protocol.messages import MAX_KW, Load
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
@@ -28,6 +38,7 @@ class LiveNeed:
         self._timetable, self._store = timetable, store
         self._readings: deque[Load] = deque(maxlen=_MOST_READINGS)
         self._free_kw: dict[int, float] | None = None
+        self._last_means_kw: dict[int, float] = {}
         self._silent = False
         self.latest: Load | None = None
 
@@ -46,26 +57,42 @@ class LiveNeed:
         ):
             self._close_slot(ended)
 
-    def needs_kw(self, slot_start: int, offering: Container[str], now: float) -> list[float] | None:
-        """For that slot and the outlook's others, or None with no fresh reading."""
-        seconds = self._timetable.slot_seconds
+    def needs_kw(self, slot_start: int, offered_kw: Mapping[str, float], now: float) -> list[float] | None:
+        """For that slot and the outlook's others, or None with no fresh reading. `offered_kw` is by home."""
+        seconds, capacity_kw = self._timetable.slot_seconds, self._capacity_kw
         level_kw = self._level_kw(now)
         if level_kw is None:
             return None
         awards = self._store.awards(zone=self._zone, slot_start=slot_start - seconds)
         curtailed = Curtailed(
-            sum(award.kw for award in awards if award.home in offering),
-            sum(award.kw for award in awards if award.home not in offering),
+            sum(award.kw for award in awards if offered_kw.get(award.home)),
+            sum(award.kw for award in awards if not offered_kw.get(award.home)),
         )
-        free_kw = self._learned(slot_start)
-        level_kw += self._caution * spread_kw(free_kw, seconds, self._capacity_kw)
+        learned_kw = self._learned(slot_start)
+        free_kw = smoothed_kw(
+            [level_kw + sum(curtailed), *self._moved_up_kw(slot_start - seconds, learned_kw)]
+        )
         starts = range(slot_start, slot_start + OUTLOOK_SLOTS * seconds, seconds)
-        first, *later = accumulate(usual_rise_kw(free_kw, start, seconds) for start in starts)
-        needs_kw = [
-            relief_needed_kw(level_kw + first, curtailed, self._capacity_kw),
-            *(level_kw + sum(curtailed) + rise - self._capacity_kw for rise in later),
-        ]
-        return [round(min(max(kw, 0.0), MAX_KW), 3) for kw in needs_kw]
+        rises_kw = accumulate(usual_rise_kw(learned_kw, start, seconds) for start in starts)
+        excesses_kw = [free_kw + rise_kw - capacity_kw for rise_kw in rises_kw]
+        margin_kw = self._caution * spread_kw(learned_kw, seconds, capacity_kw)
+        if supply_kw := sum(offered_kw.values()):
+            margin_kw = affordable_margin_kw(margin_kw, excesses_kw, seconds / 3600, supply_kw)
+        first_kw, *later_kw = (kw + margin_kw for kw in excesses_kw)
+        first_kw = relief_needed_kw(capacity_kw + first_kw - sum(curtailed), curtailed, capacity_kw)
+        return [round(min(max(kw, 0.0), MAX_KW), 3) for kw in (first_kw, *later_kw)]
+
+    def _moved_up_kw(self, current: int, learned_kw: Mapping[int, float]) -> Iterator[float | None]:
+        """The last slots' loads, newest first, with their awards and the usual rise since then added."""
+        seconds, rise_kw = self._timetable.slot_seconds, 0.0
+        for back in range(1, len(LEVEL_WEIGHTS)):
+            start = current - back * seconds
+            rise_kw += usual_rise_kw(learned_kw, start + seconds, seconds)
+            if start in self._last_means_kw:
+                awarded_kw = sum(award.kw for award in self._store.awards(zone=self._zone, slot_start=start))
+                yield self._last_means_kw[start] + awarded_kw + rise_kw
+            else:
+                yield None
 
     def _level_kw(self, now: float) -> float | None:
         """The mean over the last third of a slot before the latest reading."""
@@ -84,6 +111,9 @@ class LiveNeed:
         while self._readings[0].measured_at < start:
             self._readings.popleft()
         if loads_kw := [load.load_kw for load in self._readings if load.measured_at < end]:
+            self._last_means_kw = dict(
+                [*self._last_means_kw.items(), (start, fmean(loads_kw))][-len(LEVEL_WEIGHTS) :]
+            )
             self._store.add_load(self._zone, start, fmean(loads_kw))
             if self._free_kw is not None:
                 self._free_kw |= self._store.free_loads(self._zone, start, self._timetable.slot_seconds)

@@ -1,16 +1,23 @@
 """From a substation's measured load to the relief that the next slot needs. Pure."""
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 DAY = 86400
 LIKE_DAYS = 14
-REBOUND = 1.7
+REBOUND = 1.3
 """What a released heat pump draws while it catches up, as a multiple of what it gave up."""
 FIRST_SPREAD = 0.03
 """Of the capacity: the assumed error until there are enough slots to measure it."""
 _FEWEST_ERRORS = 24
+LEVEL_WEIGHTS = (0.5, 0.3, 0.2)
+"""Of the load now and in the two slots before. Much of one slot's swing is compressors that cycle."""
+ENDURANCE_HOURS = 0.6
+"""How long the volume on offer can be drawn on, within one outlook, before the guards stop it."""
+NARROWEST_SHARE = 0.1
+"""Of the full margin: what is kept however scarce the flexibility is."""
 
 
 class Curtailed(NamedTuple):
@@ -33,13 +40,36 @@ def usual_rise_kw(means_kw: Mapping[int, float], start: int, slot_seconds: int) 
 
 
 def spread_kw(means_kw: Mapping[int, float], slot_seconds: int, capacity_kw: float) -> float:
-    """The root mean square of the steps from slot to slot."""
-    steps = [
-        kw - means_kw[slot - slot_seconds] for slot, kw in means_kw.items() if slot - slot_seconds in means_kw
-    ]
-    if len(steps) < _FEWEST_ERRORS:
+    """The standard deviation of the step from slot to slot, around the usual one at its time of day."""
+    steps_kw: defaultdict[int, list[float]] = defaultdict(list)
+    for slot, kw in means_kw.items():
+        if slot - slot_seconds in means_kw:
+            steps_kw[slot % DAY].append(kw - means_kw[slot - slot_seconds])
+    freedom = sum(len(steps) - 1 for steps in steps_kw.values())
+    if freedom < _FEWEST_ERRORS:
         return FIRST_SPREAD * capacity_kw
-    return math.sqrt(sum(step * step for step in steps) / len(steps))
+    squares = sum(sum(kw * kw for kw in steps) - sum(steps) ** 2 / len(steps) for steps in steps_kw.values())
+    return math.sqrt(max(squares, 0.0) / freedom)
+
+
+def smoothed_kw(loads_kw: Sequence[float | None]) -> float:
+    """From the newest, which is known, back. Each is as it would stand now, with no award."""
+    known = [(kw, weight) for kw, weight in zip(loads_kw, LEVEL_WEIGHTS, strict=True) if kw is not None]
+    return sum(kw * weight for kw, weight in known) / sum(weight for _, weight in known)
+
+
+def affordable_margin_kw(
+    full_kw: float, excesses_kw: Sequence[float], hours: float, offered_kw: float
+) -> float:
+    """The widest margin whose relief, over the outlook's slots of so many hours, the homes can keep up.
+
+    Flexibility spent on a margin early in a long peak is missing at its top.
+    """
+    margins_kw = [full_kw * (1 - (1 - NARROWEST_SHARE) * step / 10) for step in range(11)]
+    for margin_kw in margins_kw:
+        if hours * sum(max(kw + margin_kw, 0.0) for kw in excesses_kw) <= ENDURANCE_HOURS * offered_kw:
+            return margin_kw
+    return margins_kw[-1]
 
 
 def relief_needed_kw(expected_kw: float, curtailed: Curtailed, capacity_kw: float) -> float:

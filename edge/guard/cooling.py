@@ -13,7 +13,8 @@ _SMALLEST_LEAD_C = 8
 _SAFETY_FACTOR = 1.5
 _SLOWEST, _FASTEST = 1 / 30, 1 / 4
 """A pump mostly stands still when sun and people heat the house, so very slow rates are not believed."""
-_DIP_DAYS = 7
+_DIP_DAYS = 14
+_DIP_QUANTILE = 0.2
 
 Values = NDArray[np.float64]
 
@@ -55,7 +56,7 @@ def cooling_per_hour(power_w: Values, indoor_c: Values, outdoor_c: Values, step_
 
 
 def daily_dip(indoor_c: Values, outdoor_c: Values, step_seconds: int) -> Dip | None:
-    """From the last week's whole days. The low is their median, so one open window does not count."""
+    """From the last two weeks' whole days. One day in five goes lower, so one open window does not count."""
     day = 86400 // step_seconds
     days = min(_DIP_DAYS, len(indoor_c) // day)
     rooms, airs = (values[len(values) - days * day :].reshape(days, day) for values in (indoor_c, outdoor_c))
@@ -64,7 +65,7 @@ def daily_dip(indoor_c: Values, outdoor_c: Values, step_seconds: int) -> Dip | N
         return None
     rooms, airs = rooms[whole], airs[whole]
     lows = np.nanmin(rooms, axis=1)
-    return Dip(float(np.nanmean(rooms)), _quantile(lows, 0.5), float(np.nanmean(airs)))
+    return Dip(float(np.nanmean(rooms)), _quantile(lows, _DIP_QUANTILE), float(np.nanmean(airs)))
 
 
 def _quantile(values: Values, share: float) -> float:

@@ -13,7 +13,7 @@ _COASTING_HOURS = 0.75
 _BUILDING_HOURS = 40.0
 # One shower takes a tank down by about this much.
 _WATER_MARGIN_C = 3.0
-_BLIND_DEGREE_HOURS = 20.0
+_BLIND_DEGREE_HOURS = 12.0
 
 
 class Allowance(NamedTuple):
@@ -55,11 +55,11 @@ def time_budget(rules: Rules, state: GuardState, situation: Situation, now: floa
     budget = rules.longest
     reading = situation.reading
     if reading.indoor_c is None and reading.outdoor_c is not None:
-        # With no room sensor: a light house, of time constant 20 h, loses 1 °C in this time.
+        # With no room sensor: a light house, of time constant 12 h, loses 1 °C in this time.
         lead_c = max(1.0, 21 - reading.outdoor_c)
         budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / lead_c)
-        # Heat comes back more slowly than debt is paid, so the whole building may lose only 1 °C too.
-        spare_hours = _BUILDING_HOURS / lead_c - state.withheld_hours
+        # Heat comes back more slowly than debt is paid, so the whole building may lose only 0.5 °C.
+        spare_hours = 0.5 * _BUILDING_HOURS / lead_c - state.withheld_hours
         budget = min(budget, state.debt + rules.hour * spare_hours)
     return budget / 2 if now < state.wary_until else budget
 

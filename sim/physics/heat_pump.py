@@ -79,6 +79,7 @@ class HeatPump:
         """Run towards a loop temperature of `target_c`, at which the emitters give off `load_w`."""
         unit = self.unit
         if self.defrost_left_seconds > 0:
+            self.unchanged_seconds += seconds
             self._defrost(seconds)
             return
         gap_k = target_c - house.flow_c

@@ -123,6 +123,7 @@ class Home:
         day, quarter = divmod(number, QUARTERS_PER_DAY)
         if day != self._day:
             self._day, self._activities = day, occupants.day(day)
+            self._heating_wish = occupants.heating_wish(day)
         self._household_w, self._hot_water_w, airing = self._activities[quarter]
         if self.design.tank_hour is not None:
             timed = quarter // 4 == self.design.tank_hour
@@ -137,4 +138,5 @@ class Home:
         # The curve knows the outdoor temperature and the usual gains, but not today's sun, wind or guests.
         usual_gains_w = 200.0 * occupants.people + 0.06 * building.sun_k * building.loss_w_per_k
         load_w = max(building.loss_w_per_k * (building.room_c - self.outdoor_c) - usual_gains_w, 0.0)
+        load_w *= self._heating_wish
         self._curve_c = building.room_c + load_w * self.design.schedule[quarter // 4] / self._emitter_w_per_k

@@ -25,6 +25,10 @@ class Occupants:
     seed: int
     rising_hour: float = 6.5
 
+    def heating_wish(self, day: int) -> float:
+        """Factor on the heating curve's output: people turn the heating up and down from day to day."""
+        return random.Random(f"wish {self.seed} {day}").lognormvariate(0, 0.13) if self.people else 1.0
+
     def day(self, number: int) -> list[Activity]:
         """The quarters of a day counted from the epoch.
 

@@ -28,7 +28,7 @@ def draw_design(kind: Kind, seed: int) -> Design:
     design_w = building.design_load_w / per_watt.cop(DESIGN_OUTDOOR_C, building.design_flow_c)
     unit = Unit(
         kind,
-        rated_w=round(design_w * chance.uniform(0.95, 1.3), -1),
+        rated_w=round(design_w * chance.uniform(1.0, 2.0), -1),
         lowest_share=chance.uniform(0.18, 0.3),
         carnot_share=per_watt.carnot_share,
         air_source=per_watt.air_source,

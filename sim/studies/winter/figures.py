@@ -20,6 +20,12 @@ class Figures:
     peak_kw_uncontrolled: float
     comfort_violations: int
     """Slots in which a home is under its floor, and colder than in the other run."""
+    comfort_violations_above_floor_uncontrolled: int
+    """Those of them in which the other run kept the room above its floor."""
+    worst_violation_c: float
+    """The most by which a room was under both its floor and the other run."""
+    slots_under_floor: int
+    slots_under_floor_uncontrolled: int
     guard_rules_broken: int
     broken_rules: dict[str, int]
     auctions: int
@@ -63,13 +69,20 @@ def summarise(winter: Winter) -> Figures:
     free, controlled, awarded = winter.free, winter.controlled, awarded_kw(winter)
     floors_c = np.array([site.floor_c for site in winter.sites])
     hours = (awarded > 0).sum(axis=0) * HOURS
+    too_cold_c = np.maximum(np.minimum(floors_c, free.lowest_room_c) - controlled.lowest_room_c, 0)
     return Figures(
         limit_kw=winter.limit_kw,
         overload_kwh=overload_kwh(controlled.load_kw, winter.limit_kw),
         overload_kwh_uncontrolled=overload_kwh(free.load_kw, winter.limit_kw),
         peak_kw=float(controlled.load_kw.max()),
         peak_kw_uncontrolled=float(free.load_kw.max()),
-        comfort_violations=int((controlled.lowest_room_c < np.minimum(floors_c, free.lowest_room_c)).sum()),
+        comfort_violations=int(np.count_nonzero(too_cold_c)),
+        comfort_violations_above_floor_uncontrolled=int(
+            np.count_nonzero(too_cold_c[free.lowest_room_c >= floors_c])
+        ),
+        worst_violation_c=float(too_cold_c.max()),
+        slots_under_floor=int((controlled.lowest_room_c < floors_c).sum()),
+        slots_under_floor_uncontrolled=int((free.lowest_room_c < floors_c).sum()),
         guard_rules_broken=winter.broken_rules.total(),
         broken_rules=dict(winter.broken_rules),
         auctions=len(winter.needs_kw),

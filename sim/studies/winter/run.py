@@ -35,21 +35,13 @@ LIMIT_SHARE = 0.9
 BLIND_SHARE = 0.3
 """Of the homes: those with no room sensor."""
 SHORTFALL_PENALTY = 1.0
+"""At this penalty the best promise is the whole baseline, so delivery is not cut off at four fifths of it."""
 POLL_SECONDS = 120
 FORECAST_EVERY_SECONDS = 6 * HOUR
 SLOTS_A_DAY = DAY // SLOT_SECONDS
 _BID_AT, _GATE_AT = SLOT_SECONDS - 120, SLOT_SECONDS - 60
 _JUST_BEFORE = 0.001
 _IN_MEMORY = Path("/dev/shm")
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The zone's terms, and whether homes also bid for slots in which nothing will be bought."""
-
-    shortfall_penalty: float = SHORTFALL_PENALTY
-    caution: float | None = None
-    every_bid: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,13 +80,13 @@ def leave_alone(sites: Sequence[Site], start: int, days: int, track: Track) -> T
 
 
 def play(
-    sites: Sequence[Site], free: Truth, climate: Climate, seed: int, terms: Terms, track: Track
+    sites: Sequence[Site], free: Truth, climate: Climate, seed: int, track: Track, *, every_bid: bool = False
 ) -> Winter:
     """The homes of `sites` live through the winter, so they can be played once."""
     limit_kw = LIMIT_SHARE * float(free.load_kw.max())
     slots = len(free.load_kw)
     with ExitStack() as stack:
-        street = _Street(sites, climate, seed, limit_kw, terms, slots, stack)
+        street = _Street(sites, climate, seed, limit_kw, every_bid, slots, stack)
         for day in track(range(slots // SLOTS_A_DAY), "Days with the auction"):
             for slot in range(day * SLOTS_A_DAY, (day + 1) * SLOTS_A_DAY):
                 street.live(slot, last=slot == slots - 1)
@@ -127,21 +119,19 @@ class _Street:
         climate: Climate,
         seed: int,
         limit_kw: float,
-        terms: Terms,
+        every_bid: bool,
         slots: int,
         stack: ExitStack,
     ) -> None:
-        self._climate, self._seed, self._terms = climate, seed, terms
+        self._climate, self._seed, self._every_bid = climate, seed, every_bid
         self._meter_key = SigningKey.generate()
         self._mail: deque[tuple[str, bytes]] = deque()
         self._busy: dict[str, Agent] = {}
         zone = ZoneConfig(
             load_key=public_key(self._meter_key),
             capacity_kw=limit_kw,
-            shortfall_penalty=terms.shortfall_penalty,
+            shortfall_penalty=SHORTFALL_PENALTY,
         )
-        if terms.caution is not None:
-            zone = zone.model_copy(update={"caution": terms.caution})
         config = MarketConfig(state_dir=None, slot_seconds=SLOT_SECONDS, zones={ZONE: zone})
         self.market = stack.enter_context(closing(Market(config, self._post)))
         # Agents wait for the disk at every write, which would be most of the running time.
@@ -185,7 +175,7 @@ class _Street:
         market = {
             "zone": ZONE,
             "key": self.market.public_key,
-            "shortfall_penalty": self._terms.shortfall_penalty,
+            "shortfall_penalty": SHORTFALL_PENALTY,
         }
         settings = {
             "poll_seconds": POLL_SECONDS,
@@ -212,8 +202,8 @@ class _Street:
 
     def _invite_bids(self, slot_start: int, time: int) -> None:
         """A bid changes nothing where there is no need. Leaving those out saves most of the running time."""
-        needs_kw = self.market.live[ZONE].needs_kw(slot_start, (), time)
-        if self._terms.every_bid or self._busy or (needs_kw and needs_kw[0] > 0):
+        needs_kw = self.market.live[ZONE].needs_kw(slot_start, {}, time)
+        if self._every_bid or self._busy or (needs_kw and needs_kw[0] > 0):
             for agent in self.agents:
                 agent.retrain(self._moment(time // DAY * DAY))
                 agent.tick(self._moment(time))

@@ -1,0 +1,88 @@
+"""heatbid-sim study winter."""
+
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from market.protocol.console import print_json, start_logging
+from market.protocol.errors import InputError
+from sim.cli.options import require_extra
+from sim.cli.study_options import AsJson, OutFolder, Seed, prepare_folder
+
+if TYPE_CHECKING:
+    from sim.studies.winter.figures import Figures
+
+
+def winter(
+    homes: Annotated[int, typer.Option(min=1, max=300, help="Homes in the street.")] = 137,
+    days: Annotated[int, typer.Option(min=1, max=150, help="Days from 1 January.")] = 90,
+    seed: Seed = 1,
+    weather: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Hourly outdoor_c. [default: generated]")
+    ] = None,
+    year: Annotated[
+        int | None, typer.Option(min=1971, max=2199, help="The year in that file. [default: its last]")
+    ] = None,
+    every_bid: Annotated[
+        bool,
+        typer.Option("--every-bid", help="Bid for slots with no need too: slower, with the same result."),
+    ] = False,
+    out: OutFolder = Path(),
+    as_json: AsJson = False,
+) -> None:
+    """Real agents and the real market for a winter, against the same street with no auction."""
+    require_extra("matplotlib")
+    if year is not None and weather is None:
+        raise InputError("--year picks a year in a weather file, so it needs --weather")
+    from sim.studies.progress import on_stderr
+    from sim.studies.weather_file import read_weather
+    from sim.studies.winter.climate import generated, measured
+    from sim.studies.winter.figures import summarise
+    from sim.studies.winter.picture import draw
+    from sim.studies.winter.run import build_street, leave_alone, play
+
+    climate = measured(read_weather(weather), year, days, seed) if weather else generated(days, seed)
+    prepare_folder(out)
+    start_logging(logging.ERROR)
+    sites = build_street(homes, seed, climate, on_stderr)
+    free = leave_alone(sites, climate.start, days, on_stderr)
+    played = play(sites, free, climate, seed, on_stderr, every_bid=every_bid)
+    figures, picture = summarise(played), draw(played, out)
+    if as_json:
+        print_json(asdict(figures) | {"homes": homes, "days": days, "seed": seed, "pictures": [str(picture)]})
+    else:
+        _print_figures(figures)
+        print(f"Everything is simulated. Picture: {picture}")
+
+
+def _print_figures(figures: "Figures") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    values = asdict(figures)
+    table = Table(box=box.SIMPLE, pad_edge=False)
+    table.add_column(f"Limit {figures.limit_kw:.1f} kW")
+    for title in ("No auction", "With it"):
+        table.add_column(title, justify="right")
+    for title, key, places in (
+        ("Overload, kWh", "overload_kwh", 1),
+        ("Peak, kW", "peak_kw", 1),
+        ("Heat pumps, kWh", "heat_pump_kwh", 0),
+        ("Of that, backup heaters", "backup_kwh", 0),
+        ("Compressor starts", "compressor_starts", 0),
+        ("Slots with a room under its floor", "slots_under_floor", 0),
+    ):
+        table.add_row(title, *(f"{values[name]:,.{places}f}" for name in (f"{key}_uncontrolled", key)))
+    Console(highlight=False).print(table)
+    print(
+        f"Comfort violations: {figures.comfort_violations}, by at most {figures.worst_violation_c:.2f} °C. "
+        f"Guard rules broken: {figures.guard_rules_broken}.\n"
+        f"{figures.auctions} auctions awarded {figures.awarded_kwh:.1f} kWh. Settled: {figures.settled_kwh:.1f} kWh "
+        f"for {figures.paid:.2f} SEK. True relief: {figures.true_relief_kwh:.1f} kWh.\n"
+        f"{figures.homes_curtailed} homes won; {figures.mean_hours_curtailed:.1f} hours on average, and "
+        f"{figures.most_hours_curtailed:.1f} at most (Gini {figures.burden_gini:.2f})."
+    )
