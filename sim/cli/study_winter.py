@@ -81,8 +81,9 @@ def _print_figures(figures: "Figures") -> None:
     print(
         f"Comfort violations: {figures.comfort_violations}, by at most {figures.worst_violation_c:.2f} °C. "
         f"Guard rules broken: {figures.guard_rules_broken}.\n"
-        f"{figures.auctions} auctions awarded {figures.awarded_kwh:.1f} kWh. Settled: {figures.settled_kwh:.1f} kWh "
-        f"for {figures.paid:.2f} SEK. True relief: {figures.true_relief_kwh:.1f} kWh.\n"
+        f"{figures.auctions} auctions awarded {figures.awarded_kwh:.1f} kWh. "
+        f"Settled: {figures.settled_kwh:.1f} kWh for {figures.paid:.2f} SEK. "
+        f"True relief: {figures.true_relief_kwh:.1f} kWh.\n"
         f"{figures.homes_curtailed} homes won; {figures.mean_hours_curtailed:.1f} hours on average, and "
         f"{figures.most_hours_curtailed:.1f} at most (Gini {figures.burden_gini:.2f})."
     )

@@ -8,7 +8,7 @@ from nacl.signing import SigningKey
 
 from market.config import MarketConfig, load_config
 from market.daemon import serving
-from market.load_estimate import Curtailed, relief_needed_kw, spread_kw, usual_rise_kw
+from market.load_estimate import Curtailed, affordable_margin_kw, relief_needed_kw, spread_kw, usual_rise_kw
 from market.protocol.envelope import seal
 from market.protocol.keys import load_key, public_key
 from market.protocol.messages import Load
@@ -45,7 +45,7 @@ def need_at(market, slot, load_kw, bidders=HOMES):
 
 def test_load_above_the_capacity_is_bought():
     with open_market() as market:
-        assert need_at(market, SLOT - 900, 99) == 0
+        assert need_at(market, SLOT - 9000, 99) == 0
         assert need_at(market, SLOT, 101.5) == 1.5
         assert [(award.home, round(award.kw, 6)) for award in market.store.awards()] == [("a", 1), ("b", 0.5)]
 
@@ -54,18 +54,32 @@ def test_relief_that_works_is_renewed_and_a_home_that_must_come_back_is_replaced
     with open_market() as market:
         need_at(market, SLOT, 101.5)
         assert need_at(market, SLOT + 900, 100) == 1.5
-        assert need_at(market, SLOT + 1800, 100, HOMES[1:]) == pytest.approx(0.5 + 1.7 * 1)
+        assert need_at(market, SLOT + 1800, 100, HOMES[1:]) == pytest.approx(0.5 + 1.3 * 1)
 
 
 def test_homes_are_let_go_only_as_fast_as_their_rebound_fits():
-    assert relief_needed_kw(83, Curtailed(staying_kw=30), 100) == pytest.approx(20)
+    assert relief_needed_kw(87, Curtailed(staying_kw=30), 100) == pytest.approx(20)
     assert relief_needed_kw(40, Curtailed(staying_kw=30), 100) == 0
 
 
 def test_the_margin_starts_as_a_share_of_the_capacity_and_is_then_measured():
     with open_market(caution=2) as market:
-        assert need_at(market, SLOT, 95) == 1
-    assert spread_kw({900 * n: 50 + 4 * (n % 2) for n in range(30)}, 900, 100) == 4
+        assert need_at(market, SLOT, 95, bidders=[]) == 1
+    # Every step is the usual one for its time of day, 3 kW above it or 3 kW below it.
+    loads_kw = {day * 2 * DAY + 900 * n: n * n + 3 * (day - 1) * n for day in range(3) for n in range(30)}
+    assert spread_kw(loads_kw, 900, 100) == pytest.approx(3)
+
+
+def test_one_slots_swing_counts_by_half():
+    with open_market() as market:
+        needs_kw = [need_at(market, SLOT + 900 * n, kw) for n, kw in enumerate((98, 98, 106))]
+    assert needs_kw == [0, 0, 2]
+
+
+@pytest.mark.parametrize(("offered_kw", "margin_kw"), [(100, 10), (16, 7.3), (1, 1)])
+def test_the_margin_is_as_wide_as_the_homes_can_keep_up(offered_kw, margin_kw):
+    # An hour 2 kW over the limit. 16 kW last for 9.6 kWh, which leaves 7.6 kW; the steps are 0.9 kW.
+    assert affordable_margin_kw(10, [2, 2, 2, 2, -50], 0.25, offered_kw) == pytest.approx(margin_kw)
 
 
 def test_the_usual_rise_is_learned_and_outlasts_a_restart(tmp_path):

@@ -15,7 +15,7 @@ from market.protocol.keys import load_key, load_or_make_key, public_key
 from tests.edge.bench import write_config
 from tests.rig import command
 
-FIRST, SECOND = "O2onvM62pC1io6jQKm8Nc2UyFXcd4kOmOsBIoYtZ2ik=", public_key(SigningKey.generate())
+FIRST, SECOND = "O2onvM62pC1io6jQKm8Nc2UyFXcd4kOmOsBIoYtZ2ik=", public_key(SigningKey(bytes(range(32))))
 
 
 @pytest.fixture

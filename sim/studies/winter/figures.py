@@ -9,6 +9,8 @@ from sim.studies.winter.run import Winter
 from sim.studies.winter.truth import SLOT_SECONDS
 
 HOURS = SLOT_SECONDS / 3600
+_SHORT_KW = 0.5
+"""Less may be left uncovered because no block fits it."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,8 @@ class Figures:
     limit_kw: float
     overload_kwh: float
     overload_kwh_uncontrolled: float
+    overload_kwh_short_of_offers: float
+    """The part of the overload that fell in slots whose auction could not cover its need."""
     peak_kw: float
     peak_kw_uncontrolled: float
     comfort_violations: int
@@ -70,10 +74,16 @@ def summarise(winter: Winter) -> Figures:
     floors_c = np.array([site.floor_c for site in winter.sites])
     hours = (awarded > 0).sum(axis=0) * HOURS
     too_cold_c = np.maximum(np.minimum(floors_c, free.lowest_room_c) - controlled.lowest_room_c, 0)
+    short = [
+        slot
+        for start, need_kw in winter.needs_kw.items()
+        if awarded[slot := (start - winter.start) // SLOT_SECONDS].sum() < need_kw - _SHORT_KW
+    ]
     return Figures(
         limit_kw=winter.limit_kw,
         overload_kwh=overload_kwh(controlled.load_kw, winter.limit_kw),
         overload_kwh_uncontrolled=overload_kwh(free.load_kw, winter.limit_kw),
+        overload_kwh_short_of_offers=overload_kwh(controlled.load_kw[short], winter.limit_kw),
         peak_kw=float(controlled.load_kw.max()),
         peak_kw_uncontrolled=float(free.load_kw.max()),
         comfort_violations=int(np.count_nonzero(too_cold_c)),

@@ -16,9 +16,9 @@ def slots_won_in_a_row(bench):
     return won
 
 
-@pytest.mark.parametrize(("outdoor_c", "slots"), [(11, 7), (1, 3), (-15, 2)])
+@pytest.mark.parametrize(("outdoor_c", "slots"), [(11, 4), (1, 2), (-15, 1)])
 def test_with_no_room_sensor_the_time_budget_shrinks_with_the_cold(tmp_path, outdoor_c, slots):
-    # 20 degree-hours below 21 °C last 120, 60 and 33 minutes, and the budget must not run out in a slot.
+    # 12 degree-hours below 21 °C last 72, 36 and 20 minutes, and the budget must not run out in a slot.
     bench = Bench(
         tmp_path, reading=replace(WARM, indoor_c=None, outdoor_c=outdoor_c), guard={"stagger_seconds": 60}
     )
@@ -33,8 +33,8 @@ def test_with_no_room_sensor_a_day_of_awards_cannot_take_half_the_heat(tmp_path)
         if (bid := bench.next_bid()).segments:
             bench.tell_award(bid)
             won += 1
-    # 40 degree-hours are 1.3 h, and an eighth of that comes back each hour: under 3.3 h in 12 h.
-    assert 5 <= won <= 13
+    # 20 degree-hours are 0.65 h, and an eighth of that comes back each hour: under 1.7 h in 12 h.
+    assert 3 <= won <= 6
 
 
 def test_a_room_near_its_floor_offers_only_the_share_it_can_bear(tmp_path):
