@@ -71,7 +71,7 @@ class ZoneConfig(Strict):
     """Signs the live load readings that drive the need. A load forecast stands in while they are missing."""
     capacity_kw: Kw | None = None
     caution: float = Field(default=2, ge=0, le=10)
-    """Room kept under the capacity, in usual steps of the live load from one slot to the next."""
+    """Room kept under the capacity, at most, in standard deviations of the live load's step between slots."""
     timezone: TimezoneName | None = None
     """For times in the zone's file that carry no UTC offset."""
     trade: TradeConfig | None = None
