@@ -13,6 +13,7 @@ from sim.cli.options import require_extra
 from sim.cli.study_options import AsJson, OutFolder, Seed, prepare_folder
 
 if TYPE_CHECKING:
+    from sim.studies.winter.bound import Bound
     from sim.studies.winter.figures import Figures
 
 
@@ -30,25 +31,40 @@ def winter(
         bool,
         typer.Option("--every-bid", help="Bid for slots with no need too: slower, with the same result."),
     ] = False,
+    bound: Annotated[
+        bool,
+        typer.Option("--bound", help="Hold no auction; give the least overload with perfect foresight."),
+    ] = False,
     out: OutFolder = Path(),
     as_json: AsJson = False,
 ) -> None:
     """Real agents and the real market for a winter, against the same street with no auction."""
-    require_extra("matplotlib")
+    require_extra("scipy" if bound else "matplotlib")
     if year is not None and weather is None:
         raise InputError("--year picks a year in a weather file, so it needs --weather")
     from sim.studies.progress import on_stderr
     from sim.studies.weather_file import read_weather
     from sim.studies.winter.climate import generated, measured
     from sim.studies.winter.figures import summarise
-    from sim.studies.winter.picture import draw
     from sim.studies.winter.run import build_street, leave_alone, play
 
     climate = measured(read_weather(weather), year, days, seed) if weather else generated(days, seed)
-    prepare_folder(out)
+    if not bound:
+        prepare_folder(out)
     start_logging(logging.ERROR)
     sites = build_street(homes, seed, climate, on_stderr)
     free = leave_alone(sites, climate.start, days, on_stderr)
+    if bound:
+        from sim.studies.winter.bound import find_bound
+
+        least = find_bound(sites, free, on_stderr)
+        if as_json:
+            print_json(asdict(least) | {"homes": homes, "days": days, "seed": seed})
+        else:
+            _print_bound(least)
+        return
+    from sim.studies.winter.picture import draw
+
     played = play(sites, free, climate, seed, on_stderr, every_bid=every_bid)
     figures, picture = summarise(played), draw(played, out)
     if as_json:
@@ -56,6 +72,20 @@ def winter(
     else:
         _print_figures(figures)
         print(f"Everything is simulated. Picture: {picture}")
+
+
+def _print_bound(bound: "Bound") -> None:
+    whole_kwh = bound.overload_kwh_uncontrolled
+    print(
+        f"Limit {bound.limit_kw:.1f} kW. Overload with no auction: {whole_kwh:.1f} kWh. "
+        f"Stretches: {bound.stretches}, the longest of {bound.longest_stretch_hours:g} hours."
+    )
+    for title, kwh in (
+        ("Least left with perfect foresight and no comfort violation", bound.least_overload_kwh),
+        ("With the guard's time limit for homes with no room sensor", bound.least_overload_kwh_blind_rule),
+    ):
+        print(f"{title}: {kwh:.1f} kWh ({1 - kwh / whole_kwh:.1%} gone).")
+    print("Everything is simulated. Rebound is not counted, so a real controller can expect to leave more.")
 
 
 def _print_figures(figures: "Figures") -> None:
