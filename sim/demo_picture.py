@@ -30,16 +30,18 @@ def draw_load(outcome: Outcome, path: Path) -> None:
         axes.stairs(over, edges, baseline=outcome.limit_kw, fill=True, color=RED, alpha=0.85, lw=0)
         axes.stairs(kw, edges, baseline=None, color=colour, lw=1.4)
         axes.axhline(outcome.limit_kw, color=RED, linestyle="--", lw=1)
+        axes.annotate(
+            f"Limit\n{outcome.limit_kw:.1f} kW",
+            (edges[-1], outcome.limit_kw),
+            xytext=(5, 0),
+            textcoords="offset points",
+            va="center",
+            color=RED,
+            annotation_clip=False,
+        )
         axes.set(ylabel="Zone load (kW)", ylim=(0, 1.08 * max(loads_kw)))
         overload, peak = totals[f"overload_kwh{suffix}"], totals[f"peak_kw{suffix}"]
         _head(axes, name, f"{overload:.1f} kWh over the limit, peak {peak:.1f} kW")
-    without.annotate(
-        f"Substation's limit, {outcome.limit_kw:.1f} kW",
-        (0, outcome.limit_kw),
-        xytext=(5, 4),
-        textcoords="offset points",
-        color=RED,
-    )
     awards.stairs([outcome.awarded_kw.get(start, 0.0) for start in starts], edges, fill=True, color=BLUE)
     awards.set(ylabel="kW", xlim=(0, edges[-1]), ylim=(0, None))
     awards.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 3, 6, 10], integer=True))
