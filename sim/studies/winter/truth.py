@@ -47,7 +47,7 @@ class Truth:
 
     @property
     def compressor_starts(self) -> int:
-        return round((self._meters - self._first_meters)[3].sum())
+        return int((self._meters - self._first_meters)[3].sum())
 
     def _read_meters(self) -> Floats:
         return np.array(
