@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, PlainSerializer
 from edge.devices.heat_pump import Reading
 from edge.guard.reasons import Reason
 
-DEFAULT_COOLING_PER_HOUR = 1 / 20
+DEFAULT_COOLING_PER_HOUR = 1 / 12
 _StoredReason = Annotated[
     Reason,
     BeforeValidator(lambda name: Reason.__members__.get(name, name) if isinstance(name, str) else name),
