@@ -1,24 +1,24 @@
 """The demo's grid owner: it sets the substation's limit, and keeps the market's load forecast."""
 
-import math
 from pathlib import Path
 
 from market.protocol.documents import write_atomic
 
-OVERLOADED_SHARE = 0.15
-"""The substation's limit is set so that this share of the slots would exceed it."""
+LIMIT_SHARE = 0.9
+"""The substation's limit, as a share of the peak with no auction."""
+MARGIN_SHARE = 0.08
+"""Added to the forecast, since curtailed compressors fall out of step with the run that it comes from."""
 REBOUND_HOURS = 1.5
 """The operator expects the energy it has bought to come back, dying away with this time constant."""
 
 
 def substation_limit_kw(free_kw: dict[int, float]) -> float:
     # The first slot's gate closed before the agents started.
-    ranked_kw = sorted(list(free_kw.values())[1:], reverse=True)
-    return round(ranked_kw[math.ceil(OVERLOADED_SHARE * len(ranked_kw))], 1)
+    return round(LIMIT_SHARE * max(list(free_kw.values())[1:]), 1)
 
 
 class LoadForecast:
-    """The load with no auction, known exactly, plus a rule of thumb for the rebound."""
+    """The load with no auction, known exactly, plus a margin and a rule of thumb for the rebound."""
 
     def __init__(self, path: Path, free_kw: dict[int, float], slot_seconds: int) -> None:
         self.path = path
@@ -33,7 +33,9 @@ class LoadForecast:
         self._write()
 
     def _write(self) -> None:
-        rows = [f"{start},{kw + self._rebound_kw:.2f}" for start, kw in self._free_kw.items()]
+        rows = [
+            f"{start},{kw * (1 + MARGIN_SHARE) + self._rebound_kw:.2f}" for start, kw in self._free_kw.items()
+        ]
         # Gates go on closing while the last slot is settled, and must find that nothing is needed.
         rows += [f"{max(self._free_kw) + later * self._slot_seconds},0" for later in (1, 2)]
         write_atomic(self.path, "\n".join(["time,load_kw", *rows, ""]))

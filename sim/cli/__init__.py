@@ -1,5 +1,7 @@
 """The heatbid-sim command."""
 
+import os
+
 from market.protocol.console import make_app, run
 from sim.cli.demo import demo
 from sim.cli.fault import fault
@@ -14,4 +16,6 @@ app.add_typer(study, name="study")
 
 
 def main() -> None:
+    # The matrices are small, and idle threads would spin against the agents and the broker.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run(app)

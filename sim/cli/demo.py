@@ -14,7 +14,7 @@ from sim.cli.options import BrokerAddress, open_broker, require_extra
 if TYPE_CHECKING:
     from sim.outcome import Outcome, TradeOutcome
 
-USUAL_HOMES = 8
+USUAL_HOMES = 16
 MOST_HOMES = 60
 """Each home holds a dozen sockets and files open, and a process may often have only 1,024."""
 MOST_TRADING_HOMES = 30

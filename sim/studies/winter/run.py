@@ -21,6 +21,7 @@ from market.protocol.envelope import Topic, seal
 from market.protocol.keys import public_key
 from market.protocol.messages import Award, Load, Settlement
 from market.service import Market
+from sim.grid_owner import LIMIT_SHARE
 from sim.installer import install
 from sim.physics.weather import DAY, HOUR
 from sim.street import Site, build_site
@@ -31,7 +32,6 @@ from sim.studies.winter.truth import LOOKS, SLOT_SECONDS, Truth
 from sim.studies.winter.wire import Wire
 
 ZONE = "winter"
-LIMIT_SHARE = 0.9
 BLIND_SHARE = 0.3
 """Of the homes: those with no room sensor."""
 SHORTFALL_PENALTY = 1.0

@@ -38,7 +38,7 @@ def test_with_no_room_sensor_a_day_of_awards_cannot_take_half_the_heat(tmp_path)
 
 
 def test_a_room_near_its_floor_offers_only_the_share_it_can_bear(tmp_path):
-    bench = Bench(tmp_path, reading=replace(WARM, indoor_c=19.7, outdoor_c=-0.3))
+    bench = Bench(tmp_path, reading=replace(WARM, indoor_c=19.7, outdoor_c=7.7))
     bid = bench.next_bid()
     # It loses 1 °C an hour and has 0.4 to spare: 0.4 h, less 0.25 h of coasting, of a 0.25 h slot.
     assert bid.volume_kw == pytest.approx(0.6 * bid.baseline_kw, abs=0.01)
