@@ -1,6 +1,8 @@
 # Every target sets up .venv by itself. Only Python 3.11 to 3.13 and make are needed.
 PYTHON ?= python3
 VENV ?= .venv
+# Many tests wait for slots and sockets, so four workers pay even on two cores.
+WORKERS ?= 4
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
@@ -13,7 +15,7 @@ pages: $(VENV)/.sim
 	$(BIN)/heatbid-sim street $(FLAGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
