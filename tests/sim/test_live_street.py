@@ -23,7 +23,7 @@ def test_the_street_has_a_past_trades_on_serves_both_pages_and_leaves_nothing(tm
             with closing(Store(database)) as store:
                 assert store.earnings(0)[0] > 0
             assert "<svg" in fetch(homeowner)
-            assert "Latest auctions" in fetch(operator)
+            wait_until(lambda: "Latest auctions" in fetch(operator), what="the page to read the past")
             wait_until(lambda: list(tmp_path.glob("*/home-*/state/intent.json")), 120, "a live curtailment")
             street.send_signal(signal.SIGTERM)
             assert street.wait(60) == 0
