@@ -256,6 +256,7 @@ class Agent:
             veto,
             self.baseline.cooling_per_hour,
             self.baseline.usual_low_c(self.reading.outdoor_c),
+            setback=self.baseline.setback,
         )
 
     def _bid(self, now: Moment, time: float, situation: Situation) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edge.config import AgentConfig
 from edge.forecast import RECENT_SECONDS, TRAINING_SECONDS, Forecast, Model, Series, TooLittleHistory, train
 from edge.forecast.series import DAY, HOUR, Floats
-from edge.guard.cooling import Dip, cooling_per_hour, daily_dip
+from edge.guard.cooling import Dip, cooling_per_hour, daily_dip, daily_setback
 from edge.guard.state import DEFAULT_COOLING_PER_HOUR
 from edge.outage import Outage
 from edge.recorder import SlotMean
@@ -56,6 +56,7 @@ class Baseline:
         self._trained_at = self._retrain_at = -math.inf
         self.model: Model | None = None
         self.cooling_per_hour = DEFAULT_COOLING_PER_HOUR
+        self.setback = 0.0
         self._dip: Dip | None = None
         self._recent: _Recent | None = None
         self._noted_w: dict[int, float] = {}
@@ -116,6 +117,7 @@ class Baseline:
             history.power_w[latest], indoor_c[latest], history.outdoor_c[latest], self._step
         )
         self._dip = daily_dip(indoor_c, history.outdoor_c, self._step)
+        self.setback = daily_setback(history.undisturbed_w, history.outdoor_c, self._step)
         self.model = model
         self._retrain_at = now + (DAY if model.history_days >= 7 else DAY / 4)
         self.training.worked()

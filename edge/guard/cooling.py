@@ -1,4 +1,4 @@
-"""Learns from a house's history how fast it cools, and how low its room falls by itself."""
+"""Learns from a house's history how fast it cools, and how far it is let fall each day."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ _SLOWEST, _FASTEST = 1 / 30, 1 / 4
 """A pump mostly stands still when sun and people heat the house, so very slow rates are not believed."""
 _DIP_DAYS = 14
 _DIP_QUANTILE = 0.2
+_SETBACK_HOURS = 5
+_NO_HEATING_C = 18
 
 Values = NDArray[np.float64]
 
@@ -66,6 +68,24 @@ def daily_dip(indoor_c: Values, outdoor_c: Values, step_seconds: int) -> Dip | N
     rooms, airs = rooms[whole], airs[whole]
     lows = np.nanmin(rooms, axis=1)
     return Dip(float(np.nanmean(rooms)), _quantile(lows, _DIP_QUANTILE), float(np.nanmean(airs)))
+
+
+def daily_setback(power_w: Values, outdoor_c: Values, step_seconds: int) -> float:
+    """The share of its mean heat that the house lacks in its leanest five hours, over the last two weeks.
+
+    Power is set against the cold at that time of day, so that a mild noon is not taken for a setback.
+    """
+    day = 86400 // step_seconds
+    slots = np.flatnonzero(np.isfinite(power_w + outdoor_c))
+    slots = slots[slots >= len(power_w) - _DIP_DAYS * day]
+    cold_c = np.maximum(_NO_HEATING_C - outdoor_c[slots], _SMALLEST_LEAD_C)
+    used, needed = (np.bincount(slots % day, values, day) for values in (power_w[slots], cold_c))
+    windows = (np.arange(day)[:, None] + np.arange(_SETBACK_HOURS * 3600 // step_seconds)) % day
+    used_then, needed_then = used[windows].sum(axis=1), needed[windows].sum(axis=1)
+    seen = needed_then > 0
+    if used.sum() <= 0:
+        return 0.0
+    return float(1 - (used_then[seen] / needed_then[seen]).min() * needed.sum() / used.sum())
 
 
 def _quantile(values: Values, share: float) -> float:

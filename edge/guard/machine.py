@@ -4,13 +4,19 @@ free ──order──> curtailed ──order ends──> staggering ──> ram
                     └────────────── any objection, at once ──────────────┘
 """
 
-import math
 from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
 from edge.devices.heat_pump import Reading
-from edge.guard.objections import against_curtailing, against_stopping, against_writing, time_budget
+from edge.guard.heat import reheating, withheld_hours
+from edge.guard.objections import (
+    against_curtailing,
+    against_lasting,
+    against_stopping,
+    against_writing,
+    time_budget,
+)
 from edge.guard.reasons import Reason
 from edge.guard.rules import Rules
 from edge.guard.state import Curtailment, GuardState, Order, Situation
@@ -19,7 +25,6 @@ OPTIONAL_SENSORS = ("indoor_c", "hot_water_c", "alarm", "defrost")
 RUNNING_W = 150
 """Above this, a unit that does not report its compressor is taken to be running."""
 _MOST_REWRITES = 2
-_CATCH_UP_HOURS = 8
 _FAILED = (Reason.IGNORED, Reason.CONTROL_FAILED)
 
 
@@ -38,7 +43,7 @@ class Decision(NamedTuple):
 
 
 def step(rules: Rules, state: GuardState, situation: Situation, order: Order | None, now: float) -> Decision:
-    state = _observe(rules, state, situation.reading, now)
+    state = _observe(rules, state, situation, now)
     if order is not None and not order.starts <= now < order.ends:
         order = None
     objection = against_curtailing(rules, state, situation, now)
@@ -77,6 +82,7 @@ def released(rules: Rules, state: GuardState, now: float) -> GuardState:
         curtailment=None,
         writes=_with_command(rules, state, now),
         recovering_until=now + rules.hour / 2 + 1.5 * state.debt,
+        usual_w=curtailment.order.baseline_w,
     )
 
 
@@ -100,14 +106,16 @@ def forgotten(rules: Rules) -> GuardState:
     return GuardState(hands_off_until=rules.day, hands_off_reason=Reason.WRITES)
 
 
-def _observe(rules: Rules, state: GuardState, reading: Reading, now: float) -> GuardState:
-    elapsed = now - state.at
+def _observe(rules: Rules, state: GuardState, situation: Situation, now: float) -> GuardState:
+    reading, elapsed = situation.reading, now - state.at
     curtailed = state.curtailment is not None
     on = reading.compressor_on
     if on is None and reading.power_w is not None:
         on = reading.power_w > RUNNING_W
     debt = max(0.0, state.debt + (elapsed if curtailed else -elapsed))
-    state = state.aged(now, debt, _withheld_hours(rules, state, elapsed))
+    state = state.aged(
+        now, debt, withheld_hours(rules, state, situation, now), reheating(rules, state, situation, now)
+    )
     if on != state.compressor_on:
         starts = tuple(time for time in state.starts if time > now - rules.hour)
         if on and state.compressor_on is False:
@@ -121,19 +129,10 @@ def _observe(rules: Rules, state: GuardState, reading: Reading, now: float) -> G
     return replace(state, sensors=state.sensors.union(new)) if new else state
 
 
-def _withheld_hours(rules: Rules, state: GuardState, elapsed: float) -> float:
-    hours, curtailment = elapsed / rules.hour, state.curtailment
-    if curtailment is None:
-        return state.withheld_hours * math.exp(-hours / _CATCH_UP_HOURS)
-    return state.withheld_hours + hours * max(
-        0.0, 1 - curtailment.cap_w / max(curtailment.order.baseline_w, 1)
-    )
-
-
 def _against_order(rules: Rules, state: GuardState, situation: Situation, order: Order) -> Reason | None:
     now = state.at
-    if state.debt + order.ends - now > time_budget(rules, state, situation, now):
-        return Reason.LONG_ENOUGH
+    if too_long := against_lasting(rules, state, situation, state.debt + order.ends - now):
+        return too_long
     stopping = against_stopping(rules, state, now, order.ends) if order.cap_w == 0 else None
     return against_writing(rules, state, now) or stopping
 

@@ -11,9 +11,18 @@ ROOM_MARGIN_C = 0.3
 _COASTING_HOURS = 0.75
 # Hours later, withheld heat has spread through the whole building, of about this time constant.
 _BUILDING_HOURS = 40.0
+# By the day's coldest hour, the heating's own controller has made up all but this share of it.
+_STILL_MISSING = 1 / 6
+_LOW_MARGIN_C = 0.2
 # One shower takes a tank down by about this much.
 _WATER_MARGIN_C = 3.0
 _BLIND_DEGREE_HOURS = 12.0
+# With no room sensor: a setback lowers the room by this share of the lead that its heat would have held...
+_SETBACK_DIP = 0.25
+# ...and the floor is taken to lie this far below the usual room.
+_BLIND_ROOM_C = 2.0
+# A deeper setback counts as this one, so that such a home still sells in mild weather.
+_DEEPEST_SETBACK = 0.3
 
 
 class Allowance(NamedTuple):
@@ -57,11 +66,21 @@ def time_budget(rules: Rules, state: GuardState, situation: Situation, now: floa
     if reading.indoor_c is None and reading.outdoor_c is not None:
         # With no room sensor: a light house, of time constant 12 h, loses 1 °C in this time.
         lead_c = max(1.0, 21 - reading.outdoor_c)
-        budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / lead_c)
-        # Heat comes back more slowly than debt is paid, so the whole building may lose only 0.5 °C.
-        spare_hours = 0.5 * _BUILDING_HOURS / lead_c - state.withheld_hours
+        for_water = state.reheating.debt if state.reheating else 0.0
+        budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / lead_c - for_water)
+        # Heat comes back more slowly than debt is paid, so the whole building may lose at most 0.5 °C.
+        dip_c = _SETBACK_DIP * min(situation.setback, _DEEPEST_SETBACK) * lead_c
+        spare_hours = min(0.5, _BLIND_ROOM_C - dip_c) * _BUILDING_HOURS / lead_c - state.withheld_hours
         budget = min(budget, state.debt + rules.hour * spare_hours)
     return budget / 2 if now < state.wary_until else budget
+
+
+def against_lasting(rules: Rules, state: GuardState, situation: Situation, debt: float) -> Reason | None:
+    """Why the home may not come to carry that debt."""
+    if debt <= time_budget(rules, state, situation, state.at):
+        return None
+    rested = state.debt == 0 and state.curtailment is None
+    return Reason.ROOM_UNKNOWN if rested and situation.reading.indoor_c is None else Reason.LONG_ENOUGH
 
 
 def against_writing(rules: Rules, state: GuardState, at: float) -> Reason | None:
@@ -101,11 +120,10 @@ def allowance(rules: Rules, state: GuardState, situation: Situation, starts: flo
     stopped = curtailment is not None and curtailment.stopped_at is not None
     released_at = ends + rules.stagger
     debt = state.debt + released_at - (starts if curtailment is None else now)
-    budget = time_budget(rules, state, situation, now)
     refusal = (
         against_curtailing(rules, state, situation, now)
         or against_writing(rules, state, starts)
-        or (Reason.LONG_ENOUGH if debt > budget else None)
+        or against_lasting(rules, state, situation, debt)
         or _against_using_the_water(situation)
     )
     if refusal is not None:
@@ -133,6 +151,7 @@ def _share_the_room_can_bear(state: GuardState, situation: Situation, hours: flo
     coasting = min(state.withheld_hours + hours, _COASTING_HOURS)
     spare_hours = (indoor_c - lowest_c) / (situation.cooling_per_hour * lead_c) - coasting
     if situation.usual_low_c is not None:
-        lasting = (situation.usual_low_c - lowest_c) * _BUILDING_HOURS / lead_c - state.withheld_hours
+        spare_c = situation.usual_low_c - situation.indoor_floor_c - _LOW_MARGIN_C
+        lasting = spare_c * _BUILDING_HOURS / (_STILL_MISSING * lead_c) - state.withheld_hours
         spare_hours = min(spare_hours, lasting)
     return 0.0 if spare_hours <= 0 else spare_hours / max(hours, spare_hours)

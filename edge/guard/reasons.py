@@ -23,6 +23,7 @@ class Reason(Enum):
     DEFROST = "The heat pump is defrosting."
     FROST = "It is too cold outside to turn the heat pump down."
     ROOM_COLD = "The room is too near the lowest temperature you allow."
+    ROOM_UNKNOWN = "With no room sensor, heatbid cannot tell that the house has heat to spare just now."
     WATER_COLD = "The hot water is too near the lowest temperature you allow."
     OUTRANKED = "The grid operator or another controller already limits the heat pump."
     LONG_ENOUGH = "The heat pump has been turned down for as long as is safe, and needs to catch up."

@@ -46,6 +46,17 @@ class Curtailment:
     """Set once the release is decided; nothing takes it back."""
 
 
+@dataclass(frozen=True, slots=True)
+class Reheating:
+    """A unit that heats its tank gives the rooms nothing, just as if it were curtailed."""
+
+    water_c: float
+    """The tank's lowest temperature since its last counted rise."""
+    since: float
+    debt: float = 0.0
+    """Seconds spent on the tank, less half of the seconds since."""
+
+
 @dataclass(frozen=True)
 class GuardState:
     at: float = 0.0
@@ -54,6 +65,10 @@ class GuardState:
     """Seconds curtailed, less the seconds free since."""
     withheld_hours: float = 0.0
     """Hours of the usual heat that the house has gone without. It fades as the heating catches up."""
+    usual_w: float = 0.0
+    """The baseline of the last curtailment, against which the catching up is measured."""
+    reheating: Reheating | None = None
+    """Kept only while there is no room temperature."""
     compressor_on: bool | None = None
     compressor_since: float = 0.0
     starts: tuple[float, ...] = ()
@@ -70,10 +85,12 @@ class GuardState:
     sensors: frozenset[str] = frozenset()
     """The optional readings that this home is known to have."""
 
-    def aged(self, at: float, debt: float, withheld_hours: float) -> "GuardState":
+    def aged(
+        self, at: float, debt: float, withheld_hours: float, reheating: Reheating | None
+    ) -> "GuardState":
         """With what changes at every tick. `dataclasses.replace` would be a third of a quiet tick."""
         later = object.__new__(GuardState)
-        vars(later).update(vars(self), at=at, debt=debt, withheld_hours=withheld_hours)
+        vars(later).update(vars(self), at=at, debt=debt, withheld_hours=withheld_hours, reheating=reheating)
         return later
 
 
@@ -92,3 +109,5 @@ class Situation(NamedTuple):
     """What the room falls to in a day such as this, with no curtailment."""
     cap_held: bool = True
     """False when the control registers no longer hold what was written."""
+    setback: float = 0.0
+    """The share of its usual heat that the house goes without in its leanest hours of the day."""

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.guard.cooling import cooling_per_hour, daily_dip
+from edge.guard.cooling import cooling_per_hour, daily_dip, daily_setback
 from edge.guard.reasons import Reason
 from tests.edge.bench import WARM, Bench
 
@@ -113,3 +113,13 @@ def test_colder_weather_deepens_the_usual_dip_and_one_open_window_does_not():
     indoor_c[[30, 31]] = 12, 30
     dip = daily_dip(indoor_c, np.zeros(168), 3600)
     assert [dip.low_at(outdoor_c) for outdoor_c in (10, 0, -10)] == pytest.approx([17, 17, 15.5])
+
+
+def test_a_night_setback_is_told_from_a_mild_noon():
+    outdoor_c = np.tile([-2.0] * 12 + [8.0] * 12, 14)
+    by_the_weather_w = 100 * (18 - outdoor_c)
+    assert daily_setback(by_the_weather_w, outdoor_c, 3600) == pytest.approx(0, abs=1e-9)
+    # Half the heat for five cold hours leaves 310 of 360 parts in the day.
+    lowered_w = by_the_weather_w * np.tile([0.5] * 5 + [1] * 19, 14)
+    assert daily_setback(lowered_w, outdoor_c, 3600) == pytest.approx(1 - 0.5 * 360 / 310)
+    assert daily_setback(np.full(336, np.nan), outdoor_c, 3600) == 0
