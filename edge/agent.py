@@ -286,6 +286,7 @@ class Agent:
             now=self._sent_at(slot_start, now),
             wary=time < state.wary_until,
             last_kw=self._uncurtailed_kw(slot_start - 2 * timetable.slot_seconds),
+            now_kw=self._present_kw(),
         )
         self.contracts.made(self.bid, offer, starts)
         self._send(self.bid)
@@ -300,6 +301,13 @@ class Agent:
         if mean is None or mean.start != slot_start or mean.disturbed or mean.power_w is None:
             return None
         return max(round(mean.power_w), 0) / 1000
+
+    def _present_kw(self) -> float | None:
+        """The market drops a bid that reports more than the rated power."""
+        mean = self._delivery.so_far()
+        if mean is None or mean.power_w is None:
+            return None
+        return int(min(max(mean.power_w, 0), self.config.unit.rated_w)) / 1000
 
     def _send(self, message: Message) -> None:
         self._publish(*seal(message, self._key))

@@ -24,11 +24,11 @@ class Intake:
     def take_bid(self, topic: Topic, payload: bytes, now: float) -> None:
         bid, sender = verified(self._store, topic, payload, Bid)
         refuse_misplaced(bid, sender, self._timetable.slot_seconds)
-        if bid.baseline_kw > sender.rated_kw:
-            raise Refused(
-                f"its baseline of {bid.baseline_kw:g} kW is above the rated {sender.rated_kw:g} kW",
-                Drop.ABOVE_RATING,
-            )
+        for what, kw in (("baseline", bid.baseline_kw), ("present use", bid.now_kw or 0.0)):
+            if kw > sender.rated_kw:
+                raise Refused(
+                    f"its {what} of {kw:g} kW is above the rated {sender.rated_kw:g} kW", Drop.ABOVE_RATING
+                )
         slot_start = bid.slot_start
         if now >= self._timetable.gate(slot_start):
             raise Refused(f"late: the gate for {utc(slot_start)} has closed", Drop.LATE)

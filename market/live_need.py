@@ -2,23 +2,23 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from itertools import accumulate
 from statistics import fmean
 
 from market.load_estimate import (
     DAY,
-    LEVEL_WEIGHTS,
     LIKE_DAYS,
-    Curtailed,
+    PEAK_SLOTS,
     affordable_margin_kw,
+    other_rise_kw,
+    read_fleet,
     relief_needed_kw,
-    smoothed_kw,
     spread_kw,
     usual_rise_kw,
 )
 from market.protocol.envelope import Drop, Refused
-from market.protocol.messages import MAX_KW, Load
+from market.protocol.messages import MAX_KW, Bid, Load
 from market.protocol.slots import OUTLOOK_SLOTS, Timetable
 from market.store import Store
 
@@ -38,7 +38,6 @@ class LiveNeed:
         self._timetable, self._store = timetable, store
         self._readings: deque[Load] = deque(maxlen=_MOST_READINGS)
         self._free_kw: dict[int, float] | None = None
-        self._last_means_kw: dict[int, float] = {}
         self._silent = False
         self.latest: Load | None = None
 
@@ -57,45 +56,38 @@ class LiveNeed:
         ):
             self._close_slot(ended)
 
-    def needs_kw(self, slot_start: int, offered_kw: Mapping[str, float], now: float) -> list[float] | None:
-        """For that slot and the outlook's others, or None with no fresh reading. `offered_kw` is by home."""
+    def needs_kw(
+        self, slot_start: int, bids: Sequence[Bid], now: float, *, caution: float | None = None
+    ) -> list[float] | None:
+        """For that slot and the outlook's others, or None with no fresh reading."""
         seconds, capacity_kw = self._timetable.slot_seconds, self._capacity_kw
         level_kw = self._level_kw(now)
         if level_kw is None:
             return None
-        awards = self._store.awards(zone=self._zone, slot_start=slot_start - seconds)
-        curtailed = Curtailed(
-            sum(award.kw for award in awards if offered_kw.get(award.home)),
-            sum(award.kw for award in awards if not offered_kw.get(award.home)),
-        )
+        fleet = read_fleet(bids, *(self._awarded_kw(slot_start - back * seconds) for back in (1, 2)))
         learned_kw = self._learned(slot_start)
-        free_kw = smoothed_kw(
-            [level_kw + sum(curtailed), *self._moved_up_kw(slot_start - seconds, learned_kw)]
+        fleet_share = fleet.now_kw / max(level_kw, fleet.now_kw) if fleet.now_kw else 0.0
+        free_kw = level_kw + fleet.change_kw + other_rise_kw(learned_kw, slot_start, seconds, fleet_share)
+        later = range(slot_start + seconds, slot_start + OUTLOOK_SLOTS * seconds, seconds)
+        rises_kw = (usual_rise_kw(learned_kw, start, seconds) for start in later)
+        excesses_kw = list(accumulate(rises_kw, initial=free_kw - capacity_kw))
+        margin_kw = spread_kw(learned_kw, seconds, capacity_kw) * (
+            self._caution if caution is None else caution
         )
-        starts = range(slot_start, slot_start + OUTLOOK_SLOTS * seconds, seconds)
-        rises_kw = accumulate(usual_rise_kw(learned_kw, start, seconds) for start in starts)
-        excesses_kw = [free_kw + rise_kw - capacity_kw for rise_kw in rises_kw]
-        margin_kw = self._caution * spread_kw(learned_kw, seconds, capacity_kw)
-        if supply_kw := sum(offered_kw.values()):
-            margin_kw = affordable_margin_kw(margin_kw, excesses_kw, seconds / 3600, supply_kw)
-        first_kw, *later_kw = (kw + margin_kw for kw in excesses_kw)
-        first_kw = relief_needed_kw(capacity_kw + first_kw - sum(curtailed), curtailed, capacity_kw)
+        if fleet.offered_kw:
+            margin_kw = affordable_margin_kw(
+                margin_kw, excesses_kw[:PEAK_SLOTS], seconds / 3600, fleet.offered_kw
+            )
+        expected_kw = free_kw + fleet.excess_kw + margin_kw - sum(fleet.curtailed)
+        first_kw = relief_needed_kw(expected_kw, fleet.curtailed, capacity_kw)
+        later_kw = (kw + margin_kw for kw in excesses_kw[1:])
         return [round(min(max(kw, 0.0), MAX_KW), 3) for kw in (first_kw, *later_kw)]
 
-    def _moved_up_kw(self, current: int, learned_kw: Mapping[int, float]) -> Iterator[float | None]:
-        """The last slots' loads, newest first, with their awards and the usual rise since then added."""
-        seconds, rise_kw = self._timetable.slot_seconds, 0.0
-        for back in range(1, len(LEVEL_WEIGHTS)):
-            start = current - back * seconds
-            rise_kw += usual_rise_kw(learned_kw, start + seconds, seconds)
-            if start in self._last_means_kw:
-                awarded_kw = sum(award.kw for award in self._store.awards(zone=self._zone, slot_start=start))
-                yield self._last_means_kw[start] + awarded_kw + rise_kw
-            else:
-                yield None
+    def _awarded_kw(self, slot_start: int) -> dict[str, float]:
+        return {award.home: award.kw for award in self._store.awards(zone=self._zone, slot_start=slot_start)}
 
     def _level_kw(self, now: float) -> float | None:
-        """The mean over the last third of a slot before the latest reading."""
+        """The mean so far in the latest reading's slot, which is the span that the homes report too."""
         seconds, latest = self._timetable.slot_seconds, self.latest
         silent = latest is None or now - latest.measured_at > seconds
         if silent != self._silent:
@@ -103,17 +95,14 @@ class LiveNeed:
         self._silent = silent
         if latest is None or silent:
             return None
-        since = latest.measured_at - seconds / 3
-        return fmean(load.load_kw for load in self._readings if load.measured_at > since)
+        since = self._timetable.current(latest.measured_at)
+        return fmean(load.load_kw for load in self._readings if load.measured_at >= since)
 
     def _close_slot(self, start: int) -> None:
         end = start + self._timetable.slot_seconds
         while self._readings[0].measured_at < start:
             self._readings.popleft()
         if loads_kw := [load.load_kw for load in self._readings if load.measured_at < end]:
-            self._last_means_kw = dict(
-                [*self._last_means_kw.items(), (start, fmean(loads_kw))][-len(LEVEL_WEIGHTS) :]
-            )
             self._store.add_load(self._zone, start, fmean(loads_kw))
             if self._free_kw is not None:
                 self._free_kw |= self._store.free_loads(self._zone, start, self._timetable.slot_seconds)

@@ -216,8 +216,8 @@ class Market:
 
     def _need_outlook(self, book: Book, now: float) -> NeedOutlook:
         start, seconds = book.slot_start, book.slot_seconds
-        offered_kw = {home: signed.bid.volume_kw for home, signed in book.bids.items()}
-        needs_kw = live.needs_kw(start, offered_kw, now) if (live := self.live.get(book.zone)) else None
+        bids = [signed.bid for signed in book.bids.values()]
+        needs_kw = live.needs_kw(start, bids, now) if (live := self.live.get(book.zone)) else None
         if needs_kw is None:
             need = self._needs[book.zone]
             later = range(start + seconds, start + OUTLOOK_SLOTS * seconds, seconds)

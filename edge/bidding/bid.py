@@ -26,6 +26,7 @@ def make_bid(
     now: float,
     wary: bool,
     last_kw: float | None = None,
+    now_kw: float | None = None,
 ) -> tuple[Bid, Offer]:
     """A bid with nothing on offer is still made: its baseline lets the market check the others."""
     settings = config.bidding
@@ -56,5 +57,6 @@ def make_bid(
         ),
         template=template.label,
         last_kw=last_kw,
+        now_kw=now_kw,
     )
     return bid, offer

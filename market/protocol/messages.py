@@ -107,6 +107,8 @@ class Bid(Message):
     """Names the homeowner's template, and changes whenever that does."""
     last_kw: Kw | None = None
     """Measured mean power two slots before this one. None if unknown, curtailed or recovering."""
+    now_kw: Kw | None = None
+    """Measured mean power so far in the slot before this one, curtailed or not. None if unknown."""
 
     @property
     def volume_kw(self) -> float:

@@ -29,7 +29,7 @@ def winter(
     ] = None,
     every_bid: Annotated[
         bool,
-        typer.Option("--every-bid", help="Bid for slots with no need too: slower, with the same result."),
+        typer.Option("--every-bid", help="Bid even far below the limit, as in service. Much slower."),
     ] = False,
     bound: Annotated[
         bool,

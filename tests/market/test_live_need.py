@@ -8,7 +8,14 @@ from nacl.signing import SigningKey
 
 from market.config import MarketConfig, load_config
 from market.daemon import serving
-from market.load_estimate import Curtailed, affordable_margin_kw, relief_needed_kw, spread_kw, usual_rise_kw
+from market.load_estimate import (
+    Curtailed,
+    affordable_margin_kw,
+    other_rise_kw,
+    relief_needed_kw,
+    spread_kw,
+    usual_rise_kw,
+)
 from market.protocol.envelope import seal
 from market.protocol.keys import load_key, public_key
 from market.protocol.messages import Load
@@ -34,11 +41,13 @@ def reading(kw, at, key=METER):
     return seal(Load(zone="north", home="substation", **slot, measured_at=at, load_kw=kw), key)
 
 
-def need_at(market, slot, load_kw, bidders=HOMES):
+def need_at(market, slot, load_kw, bidders=HOMES, **now_kw):
+    """A keyword gives what the home of that name says it uses now. Each has a baseline of 3 kW."""
     if load_kw is not None:
         market.receive(*reading(load_kw, slot - 120), slot - 120)
     for home in bidders:
-        market.receive(*home.bid(slot_start=slot, sent_at=slot - 120), slot - 120)
+        bid = home.bid(slot_start=slot, sent_at=slot - 120, now_kw=now_kw.get(home.name))
+        market.receive(*bid, slot - 120)
     market.tick(slot - 60)
     return market.need_outlooks["north"].needs_kw[0]
 
@@ -70,15 +79,44 @@ def test_the_margin_starts_as_a_share_of_the_capacity_and_is_then_measured():
     assert spread_kw(loads_kw, 900, 100) == pytest.approx(3)
 
 
-def test_one_slots_swing_counts_by_half():
+def test_the_load_is_the_mean_of_the_slot_so_far():
     with open_market() as market:
-        needs_kw = [need_at(market, SLOT + 900 * n, kw) for n, kw in enumerate((98, 98, 106))]
-    assert needs_kw == [0, 0, 2]
+        for kw, before in ((150, 1000), (100, 800)):
+            market.receive(*reading(kw, SLOT - before), SLOT - before)
+        assert need_at(market, SLOT, 104) == 2
 
 
-@pytest.mark.parametrize(("offered_kw", "margin_kw"), [(100, 10), (16, 7.3), (1, 1)])
+@pytest.mark.parametrize(("load_kw", "now_kw", "need_kw"), [(98, 0, 2.2), (103, 5, 0.2), (101, 3, 1)])
+def test_compressors_that_stand_or_run_just_now_go_most_of_the_way_back_to_their_baselines(
+    load_kw, now_kw, need_kw
+):
+    with open_market() as market:
+        assert need_at(market, SLOT, load_kw, a=now_kw, b=now_kw) == pytest.approx(need_kw)
+
+
+def test_a_home_that_ignores_its_award_is_not_counted_twice():
+    with open_market() as market:
+        need_at(market, SLOT, 101.5, a=3, b=3)
+        assert need_at(market, SLOT + 900, 101.5, a=3, b=3) == 1.5
+
+
+def test_a_home_is_still_catching_up_in_its_second_free_slot():
+    with open_market() as market:
+        need_at(market, SLOT, 101.5, a=3, b=3)
+        assert need_at(market, SLOT + 900, 90, a=2, b=2.5) == 0
+        assert need_at(market, SLOT + 1800, 100, a=3, b=3) == pytest.approx(0.35 * 1.5)
+
+
+@pytest.mark.parametrize(("fleet_share", "rise_kw"), [(0, 7), (0.5, 4), (1, 1)])
+def test_a_timers_step_that_the_baselines_foresee_is_not_added_again(fleet_share, rise_kw):
+    # One day with a step of 14 kW counts by half. Blurred, it is spread over seven slots.
+    loads_kw = {SLOT - DAY + 900 * n: 64 if n >= 0 else 50 for n in range(-8, 8)}
+    assert other_rise_kw(loads_kw, SLOT, 900, fleet_share) == pytest.approx(rise_kw)
+
+
+@pytest.mark.parametrize(("offered_kw", "margin_kw"), [(100, 10), (16, 6.4), (1, 1)])
 def test_the_margin_is_as_wide_as_the_homes_can_keep_up(offered_kw, margin_kw):
-    # An hour 2 kW over the limit. 16 kW last for 9.6 kWh, which leaves 7.6 kW; the steps are 0.9 kW.
+    # An hour 2 kW over the limit. 16 kW last for 8.8 kWh, which leaves 6.8 kW; the steps are 0.9 kW.
     assert affordable_margin_kw(10, [2, 2, 2, 2, -50], 0.25, offered_kw) == pytest.approx(margin_kw)
 
 

@@ -80,6 +80,7 @@ def test_equal_blocks_take_turns_from_slot_to_slot(street):
         (A.bid(slot_start=END), OPEN, "early"),
         (A.bid(slot_seconds=900), OPEN, "lasts 900 s"),
         (A.bid(baseline_kw=5.1), OPEN, "above the rated 5 kW"),
+        (A.bid(now_kw=5.1), OPEN, "present use of 5.1 kW is above the rated 5 kW"),
         (A.report(0), END, "unknown award"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

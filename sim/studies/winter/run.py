@@ -36,6 +36,8 @@ BLIND_SHARE = 0.3
 """Of the homes: those with no room sensor."""
 SHORTFALL_PENALTY = 1.0
 """At this penalty the best promise is the whole baseline, so delivery is not cut off at four fifths of it."""
+BIDDING_CAUTION = 3.0
+"""Homes bid where a market with this caution, and no bids, would see a need."""
 POLL_SECONDS = 120
 FORECAST_EVERY_SECONDS = 6 * HOUR
 SLOTS_A_DAY = DAY // SLOT_SECONDS
@@ -201,8 +203,8 @@ class _Street:
         self.market.receive(*seal(load, self._meter_key), time)
 
     def _invite_bids(self, slot_start: int, time: int) -> None:
-        """A bid changes nothing where there is no need. Leaving those out saves most of the running time."""
-        needs_kw = self.market.live[ZONE].needs_kw(slot_start, {}, time)
+        """A bid changes nothing far below the limit. Leaving those out saves most of the running time."""
+        needs_kw = self.market.live[ZONE].needs_kw(slot_start, [], time, caution=BIDDING_CAUTION)
         if self._every_bid or self._busy or (needs_kw and needs_kw[0] > 0):
             for agent in self.agents:
                 agent.retrain(self._moment(time // DAY * DAY))
