@@ -203,7 +203,7 @@ class _Street:
         self.market.receive(*seal(load, self._meter_key), time)
 
     def _invite_bids(self, slot_start: int, time: int) -> None:
-        """A bid changes nothing far below the limit. Leaving those out saves most of the running time."""
+        """Far below the limit a bid seldom changes anything, and leaving it out saves most of the time."""
         needs_kw = self.market.live[ZONE].needs_kw(slot_start, [], time, caution=BIDDING_CAUTION)
         if self._every_bid or self._busy or (needs_kw and needs_kw[0] > 0):
             for agent in self.agents:

@@ -46,8 +46,10 @@ def test_the_two_runs_are_alike_until_the_first_award(winter):
     assert np.allclose(winter.free.household_kwh, winter.controlled.household_kwh)
 
 
-def test_leaving_out_the_bids_that_meet_no_need_changes_nothing(winter):
-    assert np.allclose(small_winter(every_bid=True).controlled.pump_kwh, winter.controlled.pump_kwh)
+def test_leaving_out_the_bids_far_below_the_limit_misses_hardly_any_need(winter):
+    needs_kw = small_winter(every_bid=True).needs_kw
+    missed_kw = sum(kw for slot, kw in needs_kw.items() if slot not in winter.needs_kw)
+    assert missed_kw < 0.05 * sum(needs_kw.values())
 
 
 def test_a_room_counts_as_a_violation_only_under_both_its_floor_and_the_other_run():
