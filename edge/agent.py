@@ -21,7 +21,8 @@ from edge.guard.state import Situation
 from edge.journal import Journal
 from edge.outage import Outage
 from edge.preferences import Preferences, load_preferences, save_preferences
-from edge.recorder import Recorder, SlotMean
+from edge.recorder import Recorder
+from edge.slot_use import SlotUse
 from edge.store import Store
 from market.protocol.envelope import Refused, Topic, seal, unseal
 from market.protocol.keys import load_or_make_key
@@ -77,8 +78,7 @@ class Agent:
         """The latest one."""
         self._withdrawn: Bid | None = None
         self._history = Recorder(HISTORY_SECONDS, self.rules.stale)
-        self._delivery = Recorder(market.slot_seconds, self.rules.stale)
-        self._last_slot: SlotMean | None = None
+        self._use = SlotUse(market.slot_seconds, self.rules.stale, config.unit.rated_w)
         self._read_at = self._polled_at = self._prune_at = -math.inf
         self._polled_slot = 0
         self._clock_offset = self._guard_offset = 0.0
@@ -209,7 +209,7 @@ class Agent:
                 self.baseline.saving.failed(error)
         if abs(jump) > CLOCK_JUMP_SECONDS or not now.synchronised:
             self._history.forget()
-            self._delivery.forget()
+            self._use.forget()
 
     def _poll(self, now: Moment, time: float) -> None:
         """A poll on each slot's edge keeps a curtailment out of its neighbours' means."""
@@ -230,9 +230,8 @@ class Agent:
         state = self.controller.state
         disturbed = state.curtailment is not None or time < state.recovering_until or bool(reading.blocked)
         disturbed = disturbed or self.preferences.is_away(now.wall, self.config.zone_info)
-        for mean in self._delivery.add(now.wall, reading, disturbed=disturbed):
+        for mean in self._use.add(now.wall, reading, disturbed=disturbed):
             self.contracts.measured(mean.start, mean.power_w)
-            self._last_slot = mean
         if means := self._history.add(now.wall, reading, disturbed=disturbed):
             self.baseline.record(means)
             self.contracts.flush()
@@ -285,8 +284,8 @@ class Agent:
             slot_start=slot_start,
             now=self._sent_at(slot_start, now),
             wary=time < state.wary_until,
-            last_kw=self._uncurtailed_kw(slot_start - 2 * timetable.slot_seconds),
-            now_kw=self._present_kw(),
+            last_kw=self._use.uncurtailed_kw(slot_start - 2 * timetable.slot_seconds),
+            now_kw=self._use.present_kw(),
         )
         self.contracts.made(self.bid, offer, starts)
         self._send(self.bid)
@@ -295,19 +294,6 @@ class Agent:
             log.info(
                 "Bidding %.2f of %.2f kW: %s", offer.volume_kw, self.bid.baseline_kw, allowed.reason.value
             )
-
-    def _uncurtailed_kw(self, slot_start: int) -> float | None:
-        mean = self._last_slot
-        if mean is None or mean.start != slot_start or mean.disturbed or mean.power_w is None:
-            return None
-        return max(round(mean.power_w), 0) / 1000
-
-    def _present_kw(self) -> float | None:
-        """The market drops a bid that reports more than the rated power."""
-        mean = self._delivery.so_far()
-        if mean is None or mean.power_w is None:
-            return None
-        return int(min(max(mean.power_w, 0), self.config.unit.rated_w)) / 1000
 
     def _send(self, message: Message) -> None:
         self._publish(*seal(message, self._key))
