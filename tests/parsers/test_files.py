@@ -27,7 +27,7 @@ from tests.edge.bench import Pump
 from tests.parsers.mutation import as_csv, as_json, as_toml, check
 from tests.rig import ROOT
 
-RELEASED = ROOT / "tests/released/0.1.0"
+RELEASED = ROOT / "tests/released/0.2.0"
 STOCKHOLM = ZoneInfo("Europe/Stockholm")
 TIMES = ["2027-01-15T07:00+01:00", "2027-01-15 08:00", "2027-01-15T08:00Z"]
 

@@ -18,7 +18,7 @@ from tests.parsers.mutation import as_json, check, damaged
 from tests.released.write import FLAT_KEY, METER_KEY, SLOT, VILLA_KEY
 from tests.rig import ROOT
 
-PAYLOADS = {path.stem: path.read_bytes() for path in (ROOT / "tests/released/0.1.0/messages").iterdir()}
+PAYLOADS = {path.stem: path.read_bytes() for path in (ROOT / "tests/released/0.2.0/messages").iterdir()}
 TO_THE_MARKET = ["hello", "load", "bid", "orders", "report", "metering"]
 TO_THE_HOME = ["award", "settlement", "trades", "bill"]
 

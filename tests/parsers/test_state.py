@@ -20,7 +20,7 @@ from tests.edge.bench import START, Pump
 from tests.parsers.mutation import check
 from tests.rig import ROOT
 
-RELEASED = ROOT / "tests/released/0.1.0/agent"
+RELEASED = ROOT / "tests/released/0.2.0/agent"
 
 
 @pytest.fixture

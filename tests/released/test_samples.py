@@ -21,6 +21,7 @@ from edge.clock import Moment
 from edge.commissioning import read_commissioning
 from edge.config import load_config
 from edge.guard.reasons import Reason
+from edge.guard.state import GuardState
 from edge.journal import Journal
 from edge.preferences import load_preferences
 from edge.store import Store
@@ -178,6 +179,14 @@ def test_this_version_has_a_sample_of_every_message_and_state_file():
     assert named == {path.name for path in folder.glob("*/state/*")}
     documented = (ROOT / "docs/formats.md").read_text()
     assert [name for name in named if f"`{name}`" not in documented] == []
+
+
+def test_this_versions_samples_have_every_key_that_it_writes():
+    folder = HERE / version("heatbid")
+    for path in (folder / "messages").iterdir():
+        assert json.loads(path.read_bytes())["message"].keys() == dict(message(folder, path.stem)).keys()
+    guard = json.loads((folder / "agent/state/guard.json").read_bytes())["guard"]
+    assert guard.keys() == vars(GuardState()).keys()
 
 
 def test_this_version_has_a_row_in_every_table_and_every_kind_of_entry(tmp_path):
