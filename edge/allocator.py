@@ -15,3 +15,9 @@ def keep_heap_small() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
+
+
+def return_free_pages() -> None:
+    """By itself glibc gives back only the top of the heap, and the holes below it stay resident."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(0))

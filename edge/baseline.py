@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.allocator import return_free_pages
 from edge.config import AgentConfig
 from edge.forecast import RECENT_SECONDS, TRAINING_SECONDS, Forecast, Model, Series, TooLittleHistory, train
 from edge.forecast.series import DAY, HOUR, Floats
@@ -102,6 +103,10 @@ class Baseline:
         if self._trained_at <= now < self._retrain_at:
             return
         self._trained_at, self._retrain_at = now, now + _RETRY_SECONDS
+        self._train(now)
+        return_free_pages()
+
+    def _train(self, now: float) -> None:
         config, end = self._config, int(now // self._step) * self._step
         try:
             rows = self._store.history(end - TRAINING_SECONDS, end)
