@@ -14,8 +14,9 @@ demo: $(VENV)/.sim
 pages: $(VENV)/.sim
 	$(BIN)/heatbid-sim street $(FLAGS)
 
+# Containers often turn the bytecode cache off. Each process that a test starts would then compile heatbid anew.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n $(WORKERS) --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
