@@ -1,5 +1,6 @@
 import json
 import subprocess
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -52,8 +53,8 @@ def test_leaving_out_the_bids_far_below_the_limit_misses_hardly_any_need(winter)
     assert missed_kw < 0.05 * sum(needs_kw.values())
 
 
-def test_a_room_counts_as_a_violation_only_under_both_its_floor_and_the_other_run():
-    winter = small_winter()
+def test_a_room_counts_as_a_violation_only_under_both_its_floor_and_the_other_run(winter):
+    winter = replace(winter, free=deepcopy(winter.free), controlled=deepcopy(winter.controlled))
     winter.free.lowest_room_c[:] = winter.controlled.lowest_room_c[:] = 25
     floor_c = winter.sites[0].floor_c
     winter.free.lowest_room_c[:4, 0] = floor_c + np.array([1, 1, -1, -1])
