@@ -299,7 +299,8 @@ class Agent:
         finished = self._poller.poll(
             now, time, away=self.preferences.is_away(now.wall, self.config.zone_info)
         )
-        if heater_runs(self.rules, self.reading):
+        # Told from power alone, it may be a compressor with no heater: too weak a ground to stop all sales.
+        if heater_runs(self.rules, self.reading) and (self.reading.backup_on or self.reading.indoor_c):
             self._heater_at = time
         for mean in finished.slots:
             self.contracts.measured(mean.start, mean.power_w)
@@ -323,6 +324,7 @@ class Agent:
         else:
             veto = self.preferences.objection(now.wall, now.wall, self.config.zone_info)
         comfort, room = self.comfort, self.baseline.room
+        heated = self.guard_time(now) - self._heater_at < _STRAINED_HOURS * self.rules.hour
         return Situation(
             self.reading,
             self._poller.read_at,
@@ -334,7 +336,7 @@ class Agent:
             setback=room.setback,
             block_found=self.controller.block_found,
             indoor_ceiling_c=comfort.indoor_ceiling_c if self.adds_heat else None,
-            strained=self.guard_time(now) - self._heater_at < _STRAINED_HOURS * self.rules.hour,
+            strained=heated or self.baseline.effort.is_flat_out(self.reading.outdoor_c),
         )
 
     def _bid(self, now: Moment, time: float, situation: Situation) -> None:

@@ -18,11 +18,14 @@ EASE_MARGIN_C = 0.5
 """An eased room goes on cooling for a while after the release."""
 FULL_TANK_C = 53.0
 """Most units need their heater a little above this."""
+BLIND_ADDED_HOURS = 1.7
+"""With no room sensor: the most heat that may be added, in hours of the usual heat. That allows heating water
+2.5 K warmer for good, which lifts a room by about a kelvin."""
 _LONGEST_HOURS = {"ease": 24.0, "preheat": 24.0, "top-up": 1.5}
 _PLANS_SHARE = 0.8
 """Of the day's writes. The rest is kept for awards."""
 _REST_HOURS, _AFTER_BACKUP_HOURS = 0.25, 6.0
-_HEATER_SHARE = 0.9
+HEATER_SHARE = 0.9
 """Of the rated power. Where a unit does not report its heater, drawing more is taken for it."""
 _MOST_REWRITES = 2
 _FAILED = (Reason.IGNORED, Reason.CONTROL_FAILED)
@@ -89,16 +92,13 @@ def objection(rules: Rules, state: GuardState, situation: Situation, nudge: Nudg
     if nudge.kind == "top-up":
         return Reason.TANK_FULL if reading.hot_water_c is None or reading.hot_water_c >= FULL_TANK_C else None
     if reading.indoor_c is None:
-        mirrored = replace(state, withheld_hours=0.0, eased_hours=-state.eased_hours)
-        return (
-            Reason.ROOM_UNKNOWN if blind_spare_hours(mirrored, situation._replace(setback=0)) <= 0 else None
-        )
+        return Reason.ROOM_UNKNOWN if -state.eased_hours >= BLIND_ADDED_HOURS else None
     return Reason.ROOM_WARM if reading.indoor_c >= situation.indoor_ceiling_c else None
 
 
 def heater_runs(rules: Rules, reading: Reading) -> bool:
     if reading.backup_on is None:
-        return (reading.power_w or 0.0) > _HEATER_SHARE * rules.rated_w
+        return (reading.power_w or 0.0) > HEATER_SHARE * rules.rated_w
     return reading.backup_on
 
 

@@ -15,12 +15,12 @@ _WINDOW_SHARE = 0.035
 # A room that has gone without so much heat is about half a degree colder for it.
 _SLIGHT_DEGREE_HOURS = 14.0
 # A room goes on cooling after a release, while the tank is reheated and the radiators warm up.
-_COASTING_HOURS = 0.75
+_COASTING_HOURS = 0.6
 # Hours later, withheld heat has spread through the whole building, of about this time constant.
 _BUILDING_HOURS = 40.0
 # By the day's coldest hour, the heating's own controller has made up all but this share of it.
 _STILL_MISSING = 1 / 6
-_LOW_MARGIN_C = 0.2
+_LOW_MARGIN_C = 0.1
 # One shower takes a tank down by about this much.
 _WATER_MARGIN_C = 3.0
 _BLIND_DEGREE_HOURS = 12.0
@@ -85,6 +85,8 @@ def time_budget(rules: Rules, state: GuardState, situation: Situation, now: floa
         for_water = state.reheating.debt if state.reheating else 0.0
         budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / lead_c - for_water)
         budget = min(budget, state.debt + rules.hour * blind_spare_hours(state, situation))
+        if situation.strained:  # Its room may be under the floor already.
+            budget = 0.0
     return budget / 2 if now < state.wary_until else budget
 
 
@@ -197,7 +199,8 @@ def _spare_hours(state: GuardState, situation: Situation, hours: float) -> float
     slight_hours = _SLIGHT_DEGREE_HOURS / lead_c - state.withheld_hours - state.eased_hours
     spare_hours = min(spare_hours, max(spare_hours - window_hours, slight_hours))
     if situation.usual_low_c is not None:
-        spare_c = situation.usual_low_c - situation.indoor_floor_c - _LOW_MARGIN_C
+        # A house that falls to its floor by itself can spare only the heat that it has stored.
+        spare_c = max(situation.usual_low_c - situation.indoor_floor_c - _LOW_MARGIN_C, 0.0)
         lasting = spare_c * _BUILDING_HOURS / (_STILL_MISSING * lead_c) - state.withheld_hours
         spare_hours = min(spare_hours, lasting - state.eased_hours)
     return spare_hours

@@ -144,4 +144,4 @@ class Situation(NamedTuple):
     indoor_ceiling_c: float | None = None
     """None where the homeowner has not allowed heat to be added."""
     strained: bool = False
-    """The backup heater has run in the last hours, so the compressor has little to catch up with."""
+    """The backup heater has run in the last hours, or the compressor flat out, so it cannot catch up."""

@@ -10,9 +10,12 @@ from edge.devices.heat_pump import RUNNING_W
 UNKNOWN_PER_HOUR = 1 / 12
 """A house that has not shown how it cools is taken to be a light one."""
 _FEWEST_HOURS = 4
+_WATCHED_HOURS = 14 * 24
+_NEVER_STILL_PER_HOUR = 1 / 30
+"""An inverter may never stand still. After so long a watch, its room's worst hours decide, or else this."""
 _SMALLEST_LEAD_C = 8
 _SAFETY_FACTOR = 1.5
-_SLOWEST, _FASTEST = 1 / 30, 1 / 4
+_SLOWEST, _FASTEST = 1 / 40, 1 / 4
 """A pump mostly stands still when sun and people heat the house, so very slow rates are not believed."""
 _DIP_DAYS = 14
 _DIP_QUANTILE = 0.2
@@ -46,15 +49,18 @@ def cooling_per_hour(power_w: Values, indoor_c: Values, outdoor_c: Values, step_
     off = power_w < RUNNING_W
     usable = off[:-1] & off[1:] & (lead_c >= _SMALLEST_LEAD_C) & (np.abs(fall_c) < 3)
     hours = step_seconds / 3600
-    if usable.sum() * hours < _FEWEST_HOURS:
-        return UNKNOWN_PER_HOUR
-    rate = fall_c[usable].sum() / (lead_c[usable].sum() * hours)
     # With the heat off it cools at least as fast as it does in its worst hours with the heat on.
     span = 3600 // step_seconds
     hourly = (indoor_c[:-span] - indoor_c[span:]) / np.maximum(
         (indoor_c - outdoor_c)[:-span], _SMALLEST_LEAD_C
     )
     worst = _quantile(hourly[np.isfinite(hourly)], 0.98) if np.isfinite(hourly).any() else 0.0
+    if usable.sum() * hours >= _FEWEST_HOURS:
+        rate = fall_c[usable].sum() / (lead_c[usable].sum() * hours)
+    elif np.isfinite(hourly).sum() * hours >= _WATCHED_HOURS and worst > 0:
+        rate = _NEVER_STILL_PER_HOUR
+    else:
+        return UNKNOWN_PER_HOUR
     return float(np.clip(max(rate, worst) * _SAFETY_FACTOR, _SLOWEST, _FASTEST))
 
 

@@ -14,6 +14,8 @@ from edge.config import AgentConfig
 from edge.forecast import RECENT_SECONDS, TRAINING_SECONDS, Forecast, Model, Series, TooLittleHistory, train
 from edge.forecast.next_slot import Hindsight
 from edge.forecast.series import DAY, HOUR, Floats, UnitState, or_zero
+from edge.guard.nudging import HEATER_SHARE
+from edge.house.effort import Effort
 from edge.house.room import Room
 from edge.outlook.weather.local import LocalWeather
 from edge.storage.recorder import HISTORY_SECONDS, SlotMean
@@ -65,7 +67,7 @@ class Baseline:
         self._unsaved_states: dict[int, UnitState] = {}
         self._trained_at = self._retrain_at = -math.inf
         self.model: Model | None = None
-        self.room = Room()
+        self.room, self.effort = Room(), Effort()
         self._recent: _Recent | None = None
         self._noted_w: dict[int, float] = {}
         self.weather = LocalWeather()
@@ -75,6 +77,7 @@ class Baseline:
     def record(self, means: list[SlotMean], states: Mapping[int, UnitState] | None = None) -> None:
         """While the disk refuses them, up to a month of means waits in memory."""
         self.room.observe(mean.indoor_c for mean in means)
+        self.effort.observe(mean.power_w for mean in means)
         for mean in means:
             if mean.outdoor_c is not None:
                 self.weather.observe(mean.start + mean.seconds / 2, mean.outdoor_c)
@@ -123,6 +126,7 @@ class Baseline:
             self.training.failed(error)
             return
         self.room.learn(history, indoor_c)
+        self.effort.learn(history.power_w, self._step // HISTORY_SECONDS, HEATER_SHARE * config.unit.rated_w)
         self.model = model
         self._retrain_at = now + (DAY if model.history_days >= 7 else DAY / 4)
         self.training.worked()

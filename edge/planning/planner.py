@@ -12,7 +12,7 @@ from edge.control.steering import Steering
 from edge.devices.heat_pump import Capability, Nudge, Reading
 from edge.forecast.series import DAY, HOUR, Floats, Ints, UnitState
 from edge.guard import heat
-from edge.guard.nudging import heater_runs
+from edge.guard.nudging import BLIND_ADDED_HOURS, heater_runs
 from edge.guard.objections import blind_spare_hours
 from edge.guard.reasons import Reason
 from edge.guard.rules import Rules
@@ -27,9 +27,10 @@ from edge.planning.knowledge import LEARNED_DAYS, Knowledge, learn
 from edge.planning.lookout import Lookout
 from edge.planning.peak import ceilings_for
 from edge.planning.plan import Plan, Why
+from edge.planning.readying import POWER_PRICE_SHARE, Readying
 from edge.planning.schedule import Account, Ahead, Ceiling, Schedule, make_schedule
-from edge.planning.top_up import TopUp, best_top_up
-from edge.planning.zone import has_turn, in_turns, is_needed, with_zone
+from edge.planning.top_up import TopUp, best_top_up, is_hard_pressed
+from edge.planning.zone import has_turn, in_turns, with_zone
 from edge.storage.recorder import HISTORY_SECONDS as QUARTER
 from edge.storage.recorder import SlotMean
 
@@ -38,7 +39,6 @@ _FLAT_SHARE = 0.04
 _CHARGING_K = 1.5
 """Once the tank has risen this much, the unit finishes the charge by itself."""
 
-_NEED_AHEAD_SECONDS, _AFTER_NEED_SECONDS = 16 * HOUR, 12 * HOUR
 _FOR_THE_ZONE = {Why.STORING: Why.READYING, Why.FILLING_TANK: Why.READYING_TANK}
 
 
@@ -66,8 +66,7 @@ class Planner:
         self.known: Knowledge | None = None
         self.dearer_later = 0.0
         """What it adds to the bill to make up later for a kWh that is given up in the next quarter-hour."""
-        self._needed_at = -np.inf
-        self._books, self._heater = Books(), HeaterWatch()
+        self._books, self._heater, self._readying = Books(), HeaterWatch(), Readying(self._zone)
         self._controls = Controls(capability, rules)
         self._lookout = Lookout(config, self._controls, baseline, self.costs)
         self._made_for: tuple[object, ...] = ()
@@ -126,6 +125,7 @@ class Planner:
         if self.plan is not None:
             self.plan, self.why = None, Why.USUAL
         self._books.acting, self.dearer_later = False, 0.0
+        self._readying.forget()
         self._wish = self._next = self._top_up = self._pause = None
 
     def tick(
@@ -138,6 +138,9 @@ class Planner:
         self._heater.note(self._books.offset_k, self._controls.least_k, heater, time)
         start = int(wall // QUARTER) * QUARTER
         grounds = (start, mode, preferences, self.known is None, self.why is Why.NO_PRICES and wall // 10)
+        only_later = grounds != self._made_for and grounds[1:] == self._made_for[1:]
+        if only_later and self._readying.stands(start, wall, self.extra_w(np.array([start]))[0]):
+            self._made_for = grounds
         if grounds != self._made_for and situation.reading.outdoor_c is not None:
             self._made_for = grounds
             self._replan(situation, preferences, mode, start, wall, time)
@@ -174,8 +177,8 @@ class Planner:
         self.tariff_problem = self.costs.tariff_problem(wall) if self.costs and mode != "off" else None
         known = self._books.follow(self.known)
         storing = situation.indoor_ceiling_c is not None and self._capability.nudges != ()
-        flat_price = (preferences.template or self._config.template).max_price / 2
-        only_zone = storing and mode != "dry-run" and self._is_need_near(flat_price, start, wall)
+        flat_price = (preferences.template or self._config.template).max_price * POWER_PRICE_SHARE
+        only_zone = storing and mode != "dry-run" and self._readying.is_due(flat_price, start, wall)
         ahead = Why.OFF if mode == "off" else self._lookout.ahead(known, situation, preferences, start, wall)
         only_zone &= ahead in (Why.OFF, Why.NO_PRICES) if isinstance(ahead, Why) else False
         if only_zone:
@@ -244,6 +247,8 @@ class Planner:
             return
         self.dearer_later = max(float(own.worth[0] - own.price[min(1, len(still) - 1)]), 0.0)
         self._books.acting, self._wish = True, wish
+        if only_zone:
+            self._readying.planned(start, for_sale, self.plan.top_up_at)
         if top_up is not None and filling and situation.reading.hot_water_c is not None:
             self._top_up = top_up, situation.reading.hot_water_c
         if pausing:
@@ -251,26 +256,13 @@ class Planner:
         if filling or signed_k(wish) > signed_k(before):  # A whole street must not turn up at once.
             self._wish, self._next = before, (time + self._rules.stagger, wish)
 
-    def _is_need_near(self, price: float, start: int, wall: float) -> bool:
-        """Also for some hours afterwards, while the house gets back what it gave."""
-        zone = self._zone.ahead(np.arange(start, start + _NEED_AHEAD_SECONDS, QUARTER, dtype=np.int64), wall)
-        if zone and is_needed(zone, price).any():
-            self._needed_at = wall
-        return zone is not None and 0 <= wall - self._needed_at < _AFTER_NEED_SECONDS
-
     def _account(self, situation: Situation) -> Account | None:
         if situation.reading.indoor_c is not None:
             return None
         state = self._controller.state
         most = blind_spare_hours(state, situation) + state.eased_hours
-        least = (
-            -blind_spare_hours(state, situation._replace(setback=0))
-            - state.eased_hours
-            - state.withheld_hours
-        )
-        return Account(
-            state.eased_hours, 0.9 * least, most - 0.1 * abs(most), 1 / heat.WHOLE_HEAT_K, heat.CATCH_UP_HOURS
-        )
+        least, most = -0.9 * BLIND_ADDED_HOURS, most - 0.1 * abs(most)
+        return Account(state.eased_hours, least, most, 1 / heat.WHOLE_HEAT_K, heat.CATCH_UP_HOURS)
 
     def _best_top_up(
         self, known: Knowledge, ahead: Ahead, situation: Situation, ceilings: list[Ceiling]
@@ -280,6 +272,7 @@ class Planner:
             None in (self._capability.reach("top-up"), situation.indoor_ceiling_c)
             or known.tank is None
             or tank_c is None
+            or is_hard_pressed(ahead.usual_w, known.top_w)
         ):
             return None
         allowed = (ahead.least_offset_k < 0) | (ahead.most_offset_k > 0)

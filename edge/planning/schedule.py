@@ -74,7 +74,7 @@ class Schedule(NamedTuple):
     room_k: Floats
     saving: float
     at_floor: bool
-    """The band's floor decides the first block."""
+    """The band's floor decides the first block. A floor of zero only keeps the plan from taking heat."""
     at_peak: bool
 
 
@@ -155,7 +155,7 @@ def make_schedule(
         np.repeat(extra_w, counts),
         np.repeat(room.at(offsets_k), counts),
         float((usual_worth * kept_w - price * extra_w) @ hours / 1000),
-        bool((prices[floor][:3] > 0.05 * kelvin_cost[:3]).any()),
+        bool(((prices[floor] > 0.05 * kelvin_cost) & (lowest_k != 0))[:3].any()),
         any(prices[peak][:1].sum() > 0.2 * scale for peak in peaks),
     )
 

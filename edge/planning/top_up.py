@@ -15,12 +15,20 @@ _LEAST_GAIN = 0.08
 """Of the price."""
 _DOUBT_K = 1.5
 """How unsure the tank's course is, which spreads its own start over several hours."""
+_PRESSED, _PRESSED_QUARTERS = 0.85, 16
+"""Of the compressor's most, as a mean over so long."""
 
 
 class TopUp(NamedTuple):
     start: int
     kwh: float
     saving: float
+
+
+def is_hard_pressed(usual_w: Floats, top_w: float) -> bool:
+    """A top-up moves the tank's later runs too, and a unit near its limit cannot make up for one."""
+    sums_w = np.convolve(usual_w, np.ones(_PRESSED_QUARTERS))
+    return bool(sums_w.max() >= _PRESSED * _PRESSED_QUARTERS * top_w)
 
 
 def best_top_up(tank: Tank, tank_c: float, starts: Ints, price: Floats, allowed: Floats) -> TopUp | None:

@@ -9,11 +9,11 @@ from edge.planning.controls import PAUSE_K
 from edge.planning.schedule import Ahead, Schedule
 from edge.storage.recorder import HISTORY_SECONDS as QUARTER
 
-LIKELY_SHARE = 0.1
+LIKELY_SHARE = 0.25
 """Of the price of power. An expected price of relief below it is not worth storing heat for."""
 _HEADROOM = 1.05
 """Needs come in hard cold, when a unit stores only by running flat out. The heater ends a preheat."""
-_CHARGE_QUARTERS = 4
+_CHARGE_QUARTERS = 2
 _GOLDEN = 0.6180339887
 
 

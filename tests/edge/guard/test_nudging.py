@@ -128,11 +128,14 @@ def test_a_top_up_ends_after_90_minutes(tmp_path):
     assert home.pump.nudged is None
 
 
-@pytest.mark.parametrize("kind", ["ease", "preheat"])
-def test_a_blind_home_is_nudged_by_twenty_degree_hours(tmp_path, kind):
-    """At 1 °C that is an hour of all heat. Half of it, fading over 8 h, takes 8 ln(4/3) h: 138 minutes."""
+@pytest.mark.parametrize(("kind", "minutes"), [("ease", 138), ("preheat", 265)])
+def test_a_blind_home_is_nudged_only_so_far(tmp_path, kind, minutes):
+    """At 1 °C it may go an hour without heat. Half of the heat, fading over 8 h, takes 8 ln(4/3) h for that.
+
+    The 1.7 hours that may be added take 8 ln(4/2.3) h.
+    """
     home = Wishing(tmp_path, Nudge(kind, 6), BLIND)
-    home.run(136 * 60)
+    home.run((minutes - 2) * 60)
     assert home.pump.nudged is not None
     home.run(180)
     assert home.pump.nudged is None

@@ -16,7 +16,7 @@ RULES = make_rules(
 @pytest.mark.parametrize(
     ("outdoor_c", "withheld_hours", "hours"),
     [
-        (-18, 0.5, (3 - 1.4 + 0.3) / 2 - 0.75),  # A window takes 1.4 K, and the room may end 0.3 K under.
+        (-18, 0.5, (3 - 1.4 + 0.3) / 2 - 0.6),  # A window takes 1.4 K, and the room may end 0.3 K under.
         (-18, 0, 14 / 40),  # The first 14 degree-hours need no room for it.
         (6, 1, 2),  # In mild weather the usual margin covers it, and the longest block decides.
     ],

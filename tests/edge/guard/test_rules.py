@@ -46,7 +46,7 @@ def test_a_room_near_its_floor_offers_only_the_share_it_can_bear(tmp_path):
 
 
 def test_a_room_that_falls_to_its_floor_each_night_is_left_alone_by_day(tmp_path):
-    bench = Bench(tmp_path, reading=replace(WARM, indoor_c=19.2))
+    bench = Bench(tmp_path, reading=replace(WARM, indoor_c=19.05))
     bench.run(1800)
     bench.pump.reading = WARM
     assert bench.next_bid().segments == ()

@@ -6,6 +6,7 @@ import pytest
 from edge.config.preferences import Preferences
 from edge.devices.heat_pump import Capability, Nudge
 from edge.planning.plan import Why
+from edge.planning.top_up import is_hard_pressed
 from tests.edge.nudged import EASE, PREHEAT
 from tests.edge.planning.test_planner import DEAR_NOW, DEAR_SOON, HOUR, Planned, kind, planning, priced
 from tests.edge.zone import outlook
@@ -108,3 +109,28 @@ def test_what_the_auction_may_pay_is_not_shown_as_a_price_or_a_saving(tmp_path):
     assert plan.offset_k.max() > 1
     assert np.ptp(plan.price) == 0
     assert plan.saving < 0.01
+
+
+def test_hours_before_a_need_a_plan_stands_for_the_hour_unless_its_room_goes(tmp_path):
+    home = warned(tmp_path, outlook(range(5, 8)))
+    home.run(HOUR - home.now.wall % HOUR + 60)
+    plan = home.agent.planner.plan
+    home.run(900)
+    assert home.agent.planner.plan is plan and added_w(home)[1] > 20
+    home.tell(outlook(range(4, 7), share_kw=0, sent_at=home.now.wall))
+    home.run(900)
+    assert home.agent.planner.plan.starts[0] == plan.starts[2]
+    assert added_w(home)[0] < 20
+
+
+def test_close_to_a_need_the_plan_is_made_each_quarter(tmp_path):
+    home = warned(tmp_path, outlook(range(1, 4)))
+    plan = home.agent.planner.plan
+    home.run(900)
+    assert home.agent.planner.plan.starts[0] == plan.starts[1]
+
+
+@pytest.mark.parametrize(("hours", "pressed"), [(1, False), (4, True)])
+def test_a_unit_that_will_be_near_its_limit_for_hours_is_too_pressed_to_top_up(hours, pressed):
+    usual_w = np.array([1000.0] * 40 + [2700.0] * 4 * hours + [1000.0] * 20)
+    assert is_hard_pressed(usual_w, 3000) is pressed
