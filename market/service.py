@@ -290,7 +290,7 @@ class Market:
         last = self.timetable.last_call(book.slot_start)
         rest = call_book(book, self.store.winners(book.zone, book.slot_start, book.slot_seconds))
         if rest.bids and now < last:
-            need_kw = self.live[book.zone].call_kw(book.slot_start)
+            need_kw = self.live[book.zone].call_kw(book.slot_start, [one.bid for one in rest.bids.values()])
             self._auctioneers[book.zone].buy(
                 rest, need_kw, now, self._deadline((now + last) / 2, len(self._uncalled) + 1)
             )

@@ -35,6 +35,10 @@ class Fleet(NamedTuple):
     spare_kwh: float
     """What all could go without, before their limits would end that."""
 
+    def among(self, bids: Sequence[Bid]) -> "Fleet":
+        """Where only those bids can be bought."""
+        return self._replace(deferred_kw={bid.home: self.deferred_kw.get(bid.home, 0.0) for bid in bids})
+
 
 def read_fleet(bids: Sequence[Bid], awards_kw: Sequence[Mapping[str, float]]) -> Fleet:
     """Awards are by home, for the present slot and then for each one before it.
@@ -70,11 +74,11 @@ def margin_kw(full_kw: float, excesses_kw: Sequence[float], hours: float, fleet:
 
 
 def call_margin_kw(full_kw: float, excesses_kw: Sequence[float], hours: float, fleet: Fleet) -> float:
-    """The same for the call. It falls below zero where the homes cannot last through the peak.
+    """The same for the call. It falls to zero where the homes cannot last through the peak.
 
-    A steady small excess does less harm than a fleet that runs out, and then all comes back at once.
+    A small excess now and then does less harm than a fleet that runs out, and then all comes back at once.
     """
-    margins_kw = [full_kw * step / 10 for step in range(10, -11, -1)]
+    margins_kw = [full_kw * step / 10 for step in range(10, -1, -1)]
     return _widest_kw(margins_kw, excesses_kw, _CALLED_NET_SHARE * fleet.spare_kwh / hours)
 
 

@@ -22,6 +22,8 @@ HOURS_AHEAD = 36
 REPEAT_SECONDS = 60
 """However many homes ask, they are told at most once in this time."""
 _PRICE_DAYS, _MOST_PRICES = 14, 200
+_FEWEST_SHARING = 0.6
+"""Of the enrolled homes: so many are taken to plan, even if fewer have been seen to."""
 _MUCH_NEED, _MUCH_ROOM = 0.02, 0.1
 """Of the capacity, or else of the highest need: a change that does not wait for the hour."""
 
@@ -48,6 +50,7 @@ class Herald:
         """As last published."""
         self._heard_slot = self._heard_step = -1
         self._renewed_at = self._sent_at = -math.inf
+        self._planned_at: dict[str, int] = {}
         self._asked = False
         self._failure = ""
 
@@ -84,6 +87,7 @@ class Herald:
         rated_kw = {one.home: one.rated_kw for one in self._store.enrolments(self._zone)}
         if bids := [bid for bid in bids if bid.home in rated_kw]:
             self.forecaster.hear(bids, rated_kw)
+            self._planned_at |= {bid.home: bid.slot_start for bid in bids if bid.planned_kw}
         return bids, len(rated_kw)
 
     def _renew(self, now: float, bids: Sequence[Bid], homes: int) -> None:
@@ -105,12 +109,19 @@ class Herald:
             slot_seconds=self._slot_seconds,
             sent_at=now,
             step_seconds=self._step,
-            homes=homes or len(self._store.enrolments(self._zone)),
+            homes=self._sharing(homes or len(self._store.enrolments(self._zone)), start),
             need_kw=_rounded(risk.need_kw),
             price=_rounded(expected_prices(risk, auctions, self._terms.price_cap)),
             room_kw=_rounded(risk.room_kw),
         )
         self._publish(outlook, now)
+
+    def _sharing(self, enrolled: int, start: int) -> int:
+        """A home that never plans leaves its part of the room to the others. Only a measured zone knows."""
+        if not self._terms.load_key:
+            return enrolled
+        self._planned_at = {home: at for home, at in self._planned_at.items() if start - at <= DAY}
+        return min(max(len(self._planned_at), math.ceil(_FEWEST_SHARING * enrolled)), enrolled)
 
     def _assess(self, start: int, bids: Sequence[Bid], homes: int) -> Risk | None:
         """None for a measured zone with neither a past nor a file."""

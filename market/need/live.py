@@ -30,14 +30,16 @@ log = logging.getLogger(__name__)
 
 MOST_AHEAD_SECONDS = 30
 _MOST_READINGS = 4096
-_PEAK_SLOTS, _CALL_SLOTS = 16, 24
+_PEAK_SLOTS = 16
 _NEWEST_ERROR, _OLDER_ERRORS = 0.4, 0.45
 _LASTING = 0.77
 """Of what the load before the call differs from the estimate, this share holds for the slot's mean."""
-_HELD_BACK = 0.5
+_HELD_BACK = 0.45
 """Of the awards that have just ended: what the load before the call lacks, as homes come back in turns."""
-_GATE_SHARE, _CALL_SHARE = 0.5, 0.3
-"""Of the margin: what the gate keeps where a call can follow, and what the call keeps."""
+_CALL_SHARE, _LEFT_SHARE = 0.38, 0.28
+"""Of the margin: what the call keeps, and how much less the gate does. What it buys in vain is lost."""
+_AMPLE_SHARE = 0.15
+"""Of the rest of the margin, as far as the homes can easily keep it up: what the call keeps too."""
 
 
 class _Estimate(NamedTuple):
@@ -125,14 +127,16 @@ class LiveNeed:
         later = range(slot_start + seconds, slot_start + OUTLOOK_SLOTS * seconds, seconds)
         rises_kw = (usual_rise_kw(learned_kw, start, seconds) for start in later)
         excesses_kw = list(accumulate(rises_kw, initial=free_kw - capacity_kw))
-        room_kw = self._spread_kw(slot_start) * (self._caution if caution is None else caution)
-        call_room_kw = _CALL_SHARE * room_kw
+        room_kw = full_kw = self._spread_kw(slot_start) * (self._caution if caution is None else caution)
+        call_room_kw, left_kw = _CALL_SHARE * full_kw, _LEFT_SHARE * full_kw
         if fleet.spare_kwh:
             room_kw = margin_kw(room_kw, excesses_kw[:_PEAK_SLOTS], seconds / 3600, fleet)
-            call_room_kw = call_margin_kw(call_room_kw, excesses_kw[:_CALL_SLOTS], seconds / 3600, fleet)
+            call_room_kw = call_margin_kw(call_room_kw, excesses_kw[:_PEAK_SLOTS], seconds / 3600, fleet)
+        call_room_kw += _AMPLE_SHARE * max(room_kw - _CALL_SHARE * full_kw, 0.0)
         first_kw = room_kw
-        if any(bid.on_call for bid in bids):
-            first_kw = min(_GATE_SHARE * room_kw, call_room_kw)
+        if on_call_kw := sum(bid.volume_kw for bid in bids if bid.on_call):
+            # With few bids on call, the gate cannot leave much to them.
+            first_kw += (call_room_kw - left_kw - room_kw) * on_call_kw / max(on_call_kw, full_kw)
             self._estimates[slot_start] = self._estimates[slot_start]._replace(call_room_kw=call_room_kw)
         needs_kw = (
             to_buy_kw(excesses_kw[0] + first_kw, fleet, bids),
@@ -140,7 +144,7 @@ class LiveNeed:
         )
         return [round(min(max(kw, 0.0), MAX_KW), 3) for kw in needs_kw]
 
-    def call_kw(self, slot_start: int) -> float:
+    def call_kw(self, slot_start: int, bids: Sequence[Bid] = ()) -> float:
         """The relief in the rest of the slot that would keep its mean under the capacity."""
         seconds, estimate = self._timetable.slot_seconds, self._estimates.get(slot_start)
         loads_kw = [load.load_kw for load in self._readings if load.measured_at >= slot_start]
@@ -151,7 +155,8 @@ class LiveNeed:
         ended_kw = sum(kw for home, kw in before_kw.items() if home not in awards_kw)
         mean_kw = foreseen_kw + _LASTING * (fmean(loads_kw) - foreseen_kw) + _HELD_BACK * ended_kw
         rest = 1 - self._timetable.call(0) / seconds
-        return round(min(max((mean_kw + estimate.call_room_kw - self._capacity_kw) / rest, 0.0), MAX_KW), 3)
+        excess_kw = (mean_kw + estimate.call_room_kw - self._capacity_kw) / rest
+        return round(min(to_buy_kw(excess_kw, estimate.fleet.among(bids), bids), MAX_KW), 3)
 
     def _within_rating(self, bid: Bid) -> Bid:
         """The intake has checked the baseline and the present use, but not the plan."""

@@ -37,6 +37,26 @@ def test_a_load_above_the_estimate_calls_on_bids_for_the_rest_of_the_slot():
         assert len(market.store.auctions()) == 1
 
 
+def test_a_call_counts_the_preheating_that_its_awards_put_off():
+    with open_market() as market:
+        market.receive(*reading(98, SLOT - 120), SLOT - 120)
+        plan = {"now_kw": 3, "baseline_kw": 3, "planned_kw": 1, "on_call": True}
+        market.receive(*HOMES[0].bid(**plan), SLOT - 120)
+        market.tick(SLOT - 60)
+        market.receive(*reading(102, CALL - 1), CALL - 1)
+        market.tick(CALL)
+        (award,) = market.store.awards()
+        assert award.kw == approx((0.77 * 3 - 1) * 15 / 11 - 1, abs=1e-3)
+
+
+@pytest.mark.parametrize(("on_call", "need_kw"), [("", 0.3), ("ab", 0.058)])
+def test_the_gate_leaves_most_of_its_margin_to_the_call(on_call, need_kw):
+    """With no past the spread is 3 kW. The call keeps 0.473 of an ample margin, and the gate 0.28 less."""
+    with open_market(caution=0.1) as market:
+        play(market, 100, 90, on_call=on_call)
+        assert market.store.auctions()[0].need_kw == approx(need_kw, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     "case", [{"first_kw": 99.5}, {"on_call": ()}, {"at": SLOT + 300}], ids=["calm", "old agents", "too late"]
 )

@@ -61,7 +61,7 @@ def test_the_margin_narrows_when_the_homes_can_spare_little():
     assert 0 < scarce < some < plenty == 2
 
 
-@pytest.mark.parametrize(("spare_kwh", "kw"), [(12, 2), (4.01, 0), (3.01, -1), (0.1, -2)])
-def test_the_call_lets_a_small_excess_stand_where_the_homes_cannot_last(spare_kwh, kw):
+@pytest.mark.parametrize(("spare_kwh", "kw"), [(12, 2), (5.01, 1), (4.01, 0), (0.1, 0)])
+def test_the_call_gives_up_its_margin_where_the_homes_cannot_last(spare_kwh, kw):
     """An excess of 4 kW for an hour and a half, of which the homes can give 1.5 times what they can spare."""
     assert call_margin_kw(2, [4] * 6, 0.25, read_fleet([bid(spare_kwh=spare_kwh)], [{}])) == approx(kw)

@@ -89,7 +89,7 @@ def test_unseen_cold_is_foreseen_though_one_home_lies_and_is_remembered_over_a_r
     assert risk.load.load_kw[48:] == pytest.approx(expected_kw, rel=0.04)
     (outlook,) = north.outlooks()
     assert outlook == north.market.zone_outlooks["north"]
-    assert (outlook.slot_start, outlook.step_seconds, outlook.homes) == (NOW, 900, 3)
+    assert (outlook.slot_start, outlook.step_seconds) == (NOW, 900)
     top, low = 48 + expected_kw.argmax(), 48 + expected_kw.argmin()
     assert (outlook.need_kw[top], outlook.price[top]) == (pytest.approx(13, abs=4), pytest.approx(2, abs=0.1))
     assert outlook.room_kw[top] < -13 < -3 < outlook.room_kw[low] < 7
@@ -99,6 +99,16 @@ def test_unseen_cold_is_foreseen_though_one_home_lies_and_is_remembered_over_a_r
     assert figures["outlook_overload_chance"] > 0.95
     assert figures["outlook_peak_kw"] == pytest.approx(123, rel=0.04)
     assert zone(MEASURED, tmp_path, past=False).gate().load.load_kw == pytest.approx(risk.load.load_kw)
+
+
+def test_the_room_is_shared_by_the_homes_that_have_planned_in_the_last_day(zone):
+    """Three in five count until more have been seen."""
+    north = zone(MEASURED)
+    north.gate({"planned_kw": 0.2}, {}, {})
+    north.gate({}, {"planned_kw": 0.3}, {"planned_kw": -0.1}, slot=SLOT + 3600)
+    north.gate({}, {}, {}, slot=SLOT + 7200)
+    north.gate({}, {}, {}, slot=SLOT + DAY + 7200)
+    assert [outlook.homes for outlook in north.outlooks()] == [2, 3, 3, 2]
 
 
 def test_with_no_weather_the_past_alone_gives_a_forecast_that_is_less_sure(zone):
