@@ -37,9 +37,9 @@ BID_AT = SLOT_SECONDS - 120
 JUST_BEFORE = 0.001
 _CEILING_ABOVE_ROOM_K = 2.0
 _FEES, _VAT = 0.85, 0.25
-_RETRAIN_SECONDS = 3 * DAY
-"""In service it is daily."""
-_DOZES_AFTER_SECONDS = 6 * HOUR
+_RETRAIN_SECONDS, _IDLE_RETRAIN_SECONDS = 3 * DAY, 8 * DAY
+"""Before a bid or a plan by prices, and before storing for a need. In service it is daily."""
+_DOZES_AFTER_SECONDS = 4 * HOUR
 """Since a home last bid or held a command."""
 _IN_MEMORY = Path("/dev/shm")
 
@@ -114,7 +114,7 @@ class Crew:
             self._lull(time, calm)
             for number, agent in enumerate(self.agents):
                 if agent.planner and not calm:
-                    self._train(number, time)
+                    self._train(number, time, _IDLE_RETRAIN_SECONDS)
         return self._answer(read_meters(self._homes) if offset in LOOKS else None)
 
     def bid(
@@ -198,9 +198,9 @@ class Crew:
             if doze := self._dozes.pop(number, None):
                 doze.wake()
 
-    def _train(self, number: int, time: int) -> None:
+    def _train(self, number: int, time: int, after_seconds: int = _RETRAIN_SECONDS) -> None:
         midnight = time // DAY * DAY
-        if number not in self._trained_at or midnight - self._trained_at[number] >= _RETRAIN_SECONDS:
+        if number not in self._trained_at or midnight - self._trained_at[number] >= after_seconds:
             self._trained_at[number] = midnight
             self.agents[number].retrain(self._moment(midnight))
 

@@ -37,14 +37,12 @@ from sim.studies.winter.truth import LOOKS, SLOT_SECONDS, Truth, meters_of
 BLIND_SHARE = 0.3
 """Of the homes: those with no room sensor."""
 PREHEAT_SHARE = 2 / 3
-BIDDING_CAUTION = 3.5
+BIDDING_CAUTION = 3.0
 """Homes bid where a market with this caution, and no bids, would see a need."""
 SLOTS_A_DAY = DAY // SLOT_SECONDS
 _GATE_AT, _CALL_AT = SLOT_SECONDS - 60, Timetable(SLOT_SECONDS).call(0)
-_WAKING_ROOM_SHARE = 0.03
-"""Agents wake once the zone's outlook shows less room than this share of the limit."""
 _CALM_SECONDS = 17 * HOUR
-"""They doze only while it shows more room than that for this long, which is further than they store for."""
+"""Agents doze only while the outlook shows room for this long, which is further than they store for."""
 _SCOUTS = 1
 """It bids each hour whatever the load, to bring the market the weather, which is the same for all homes."""
 
@@ -183,7 +181,7 @@ class _Street:
         self, sites: Sequence[Site], start: int, limit_kw: float, every_bid: bool, slots: int, may_doze: bool
     ) -> None:
         self._start = self._time = start
-        self._limit_kw, self._every_bid, self._may_doze = limit_kw, every_bid, may_doze
+        self._every_bid, self._may_doze = every_bid, may_doze
         self._names = [site.name for site in sites]
         self._meter_key = SigningKey.generate()
         self._mail: list[Letter] = []
@@ -258,7 +256,7 @@ class _Street:
             return False
         first = max((time - outlook.slot_start) // outlook.step_seconds, 0)
         room_kw = outlook.room_kw[first : first + seconds // outlook.step_seconds + 1]
-        return bool(min(room_kw, default=math.inf) < _WAKING_ROOM_SHARE * self._limit_kw)
+        return bool(min(room_kw, default=math.inf) < 0)
 
     def _post(self, topic: str, payload: bytes) -> None:
         self._mail.append(Letter(self._time, topic, payload))
