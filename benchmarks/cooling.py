@@ -1,15 +1,16 @@
 """The guard's cooling rate against the real fall of measured rooms, while their heat pumps stood still.
 
-usage: .venv/bin/python benchmarks/cooling.py SCORER HOME.csv...
+usage: .venv/bin/python benchmarks/cooling.py HOME.csv...
 
-SCORER is score_room.py, which reads the homes. The rate is learned anew each week from the 60 days before.
+Each file has hourly rows of time, power_w, outdoor_c and indoor_c.
+The rate is learned anew each week from the 60 days before.
 Exits with 1 if a room fell further than foreseen by more than the guard's margin.
 """
 
-import runpy
+import csv
 import sys
 from collections.abc import Iterator
-from pathlib import Path
+from datetime import datetime
 
 import numpy as np
 
@@ -20,26 +21,40 @@ from edge.house.cooling import cooling_per_hour
 
 WEEK, LEARNED = 7 * 24, 60 * 24
 LONGEST_HOURS, COLD_C = 2, 5.0
+COLUMNS = "power_w", "outdoor_c", "indoor_c"
 
 
 def stops(data: Floats, *, hidden: bool) -> Iterator[tuple[float, float]]:
-    """The fall as foreseen and as measured. With `hidden`, the guard learns as if the unit never stood."""
-    power_w, outdoor_c, indoor_c = data.T[1:]
+    """Each stop's fall, foreseen and measured, at its worst hour. `hidden` hides the earlier stops."""
+    power_w, outdoor_c, indoor_c = data
     still = power_w < RUNNING_W
-    for week in range(2 * WEEK, len(data) - WEEK - LONGEST_HOURS, WEEK):
+    for week in range(2 * WEEK, len(power_w) - WEEK - LONGEST_HOURS, WEEK):
         past = slice(max(week - LEARNED, 0), week)
         rate = cooling_per_hour(power_w[past] + hidden * RUNNING_W, indoor_c[past], outdoor_c[past], HOUR)
         for first in range(week, week + WEEK):
             if not (power_w[first - 1] >= RUNNING_W and outdoor_c[first] < COLD_C):
                 continue
-            for hours in range(1, LONGEST_HOURS + 1):
-                fall_k = indoor_c[first - 1] - indoor_c[first + hours - 1]
-                if still[first : first + hours].all() and np.isfinite(fall_k):
-                    yield rate * (indoor_c[first - 1] - outdoor_c[first]) * hours, fall_k
+            hours = 1 + np.arange(still[first : first + LONGEST_HOURS].cumprod().sum())
+            fall_k = indoor_c[first - 1] - indoor_c[first - 1 + hours]
+            foreseen_k = rate * (indoor_c[first - 1] - outdoor_c[first]) * hours
+            if len(hours) and np.isfinite(fall_k).all():
+                worst = (fall_k - foreseen_k).argmax()
+                yield foreseen_k[worst], fall_k[worst]
 
 
-def main(scorer_path: str, *paths: str) -> int:
-    homes = [runpy.run_path(scorer_path)["read"](Path(path)) for path in paths]
+def read(path: str) -> Floats:
+    """Power, outdoor and room temperature for each hour. Gaps and impossible rooms are NaN."""
+    with open(path, newline="") as file:
+        rows = list(csv.DictReader(file))
+    hours = np.array([datetime.fromisoformat(row["time"]).timestamp() // HOUR for row in rows], int)
+    data = np.full((3, np.ptp(hours) + 1), np.nan)
+    data[:, hours - hours.min()] = [[float(row.get(name) or "nan") for row in rows] for name in COLUMNS]
+    data[2, (data[2] < 8) | (data[2] > 32)] = np.nan
+    return data
+
+
+def main(*paths: str) -> int:
+    homes = [read(path) for path in paths]
     worst_k = 0.0
     for name, hidden in ("as learned", False), ("with the past stops hidden", True):
         by_home = [found for data in homes if (found := list(stops(data, hidden=hidden)))]
@@ -55,4 +70,4 @@ def main(scorer_path: str, *paths: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]) if len(sys.argv) > 2 else __doc__)
+    sys.exit(main(*sys.argv[1:]) if len(sys.argv) > 1 else __doc__)

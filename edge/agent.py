@@ -20,7 +20,6 @@ from edge.control.steering import Steering
 from edge.curves.template import Template
 from edge.devices.heat_pump import Capability, HeatPump, Reading
 from edge.guard.machine import OPTIONAL_SENSORS, is_blocked_too_long
-from edge.guard.nudging import heater_runs
 from edge.guard.objections import against_curtailing, against_writing
 from edge.guard.reasons import Reason
 from edge.guard.rules import Rules, make_rules
@@ -43,7 +42,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _PRUNE_SECONDS = 86400
-_STRAINED_HOURS = 3
 
 
 def rules_for(config: AgentConfig, capability: Capability) -> Rules:
@@ -103,7 +101,7 @@ class Agent:
         self._reaches = self._commissioned_reaches()
         self.planner = self._make_planner() if config.has_plan else None
         self._clock = JumpWatch(Moment(0, 0))
-        self._guard_offset, self._prune_at, self._heater_at = 0.0, -math.inf, -math.inf
+        self._guard_offset, self._prune_at = 0.0, -math.inf
         self._noted_slot: int | None = None
 
     def tick(self, now: Moment) -> None:
@@ -299,9 +297,6 @@ class Agent:
         finished = self._poller.poll(
             now, time, away=self.preferences.is_away(now.wall, self.config.zone_info)
         )
-        # Told from power alone, it may be a compressor with no heater: too weak a ground to stop all sales.
-        if heater_runs(self.rules, self.reading) and (self.reading.backup_on or self.reading.indoor_c):
-            self._heater_at = time
         for mean in finished.slots:
             self.contracts.measured(mean.start, mean.power_w)
         if finished.quarters:
@@ -324,7 +319,6 @@ class Agent:
         else:
             veto = self.preferences.objection(now.wall, now.wall, self.config.zone_info)
         comfort, room = self.comfort, self.baseline.room
-        heated = self.guard_time(now) - self._heater_at < _STRAINED_HOURS * self.rules.hour
         return Situation(
             self.reading,
             self._poller.read_at,
@@ -336,7 +330,7 @@ class Agent:
             setback=room.setback,
             block_found=self.controller.block_found,
             indoor_ceiling_c=comfort.indoor_ceiling_c if self.adds_heat else None,
-            strained=heated or self.baseline.effort.is_flat_out(self.reading.outdoor_c),
+            flat_out=self.baseline.effort.is_flat_out(self.reading.outdoor_c),
         )
 
     def _bid(self, now: Moment, time: float, situation: Situation) -> None:

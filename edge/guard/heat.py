@@ -2,6 +2,7 @@
 
 import math
 
+from edge.devices.heat_pump import Reading
 from edge.guard.rules import Rules
 from edge.guard.state import GuardState, Reheating, Situation
 
@@ -9,6 +10,9 @@ CATCH_UP_HOURS = 8
 WHOLE_HEAT_K = 12.0
 """Heating water this much cooler is taken to give no heat at all."""
 SIGNS = {"ease": 1, "preheat": -1, "top-up": 0}
+HEATER_SHARE = 0.9
+"""Of the rated power. Where a unit does not report its heater, drawing more is taken for it."""
+_STRAINED_HOURS = 3
 _LEAST_USUAL_W = 300
 _RISE_C = 1.5
 """A tank that gains this much has been heated. Sensors flicker by up to a degree."""
@@ -38,6 +42,20 @@ def eased_hours(rules: Rules, state: GuardState, now: float) -> float:
     sign = SIGNS[nudge.kind] if nudge else 0
     faded = state.eased_hours * math.exp(-hours / CATCH_UP_HOURS)
     return faded + (sign * hours * min(nudge.kelvin / WHOLE_HEAT_K, 1.0) if nudge else 0.0)
+
+
+def heater_runs(rules: Rules, reading: Reading) -> bool:
+    if reading.backup_on is None:
+        return (reading.power_w or 0.0) > HEATER_SHARE * rules.rated_w
+    return reading.backup_on
+
+
+def strained_until(rules: Rules, state: GuardState, situation: Situation) -> float:
+    """With no room sensor it ends all sales. Power alone is too weak a ground: there may be no heater."""
+    reading = situation.reading
+    if heater_runs(rules, reading) and (reading.backup_on or reading.indoor_c is not None):
+        return situation.read_at + _STRAINED_HOURS * rules.hour
+    return state.strained_until
 
 
 def reheating(rules: Rules, state: GuardState, situation: Situation, now: float) -> Reheating | None:

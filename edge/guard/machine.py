@@ -9,7 +9,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from edge.devices.heat_pump import RUNNING_W, Reading
-from edge.guard.heat import eased_hours, reheating, withheld_hours
+from edge.guard.heat import eased_hours, reheating, strained_until, withheld_hours
 from edge.guard.objections import (
     against_curtailing,
     against_lasting,
@@ -96,12 +96,18 @@ def restarted(rules: Rules, state: GuardState, *, left_curtailed: bool) -> Guard
     if state.nudged is not None and state.curtailment is None:
         nudged = replace(state.nudged, ending=state.nudged.ending or Reason.RESTARTED)
         # The state is saved hourly, so the nudge may have run that much longer than it says.
-        return replace(state, nudged=nudged, eased_hours=eased_hours(rules, state, now + rules.hour))
-    state = replace(state, nudged=None)
+        eased = eased_hours(rules, state, now + rules.hour)
+        return _with_nothing_stored(replace(state, nudged=nudged, eased_hours=eased))
+    state = _with_nothing_stored(replace(state, nudged=None))
     if not left_curtailed and state.curtailment is None:
         return state
     worst = Curtailment(Order(0, 0, now, now), 0, now - rules.longest, stopped_at=now - rules.longest)
     return replace(state, curtailment=replace(worst, ending=Reason.RESTARTED), debt=rules.longest)
+
+
+def _with_nothing_stored(state: GuardState) -> GuardState:
+    """Stored heat may be long gone, so it is not sold. It still counts against adding more."""
+    return replace(state, withheld_hours=max(state.withheld_hours, -state.eased_hours))
 
 
 def forgotten(rules: Rules) -> GuardState:
@@ -127,6 +133,7 @@ def _observe(rules: Rules, state: GuardState, situation: Situation, now: float) 
         withheld_hours(rules, state, situation, now),
         reheating(rules, state, situation, now),
         eased_hours=eased_hours(rules, state, now),
+        strained_until=strained_until(rules, state, situation),
     )
     if on != state.compressor_on:
         starts = tuple(time for time in state.starts if time > now - rules.hour)

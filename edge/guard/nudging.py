@@ -6,7 +6,8 @@ free ──wish──> nudged ──no wish, another kind, an award or any objec
 from bisect import bisect_right
 from dataclasses import replace
 
-from edge.devices.heat_pump import Nudge, Reach, Reading
+from edge.devices.heat_pump import Nudge, Reach
+from edge.guard.heat import heater_runs
 from edge.guard.machine import Action, Decision
 from edge.guard.objections import against_any_command, blind_spare_hours
 from edge.guard.reasons import Reason
@@ -25,8 +26,6 @@ _LONGEST_HOURS = {"ease": 24.0, "preheat": 24.0, "top-up": 1.5}
 _PLANS_SHARE = 0.8
 """Of the day's writes. The rest is kept for awards."""
 _REST_HOURS, _AFTER_BACKUP_HOURS = 0.25, 6.0
-HEATER_SHARE = 0.9
-"""Of the rated power. Where a unit does not report its heater, drawing more is taken for it."""
 _MOST_REWRITES = 2
 _FAILED = (Reason.IGNORED, Reason.CONTROL_FAILED)
 
@@ -94,12 +93,6 @@ def objection(rules: Rules, state: GuardState, situation: Situation, nudge: Nudg
     if reading.indoor_c is None:
         return Reason.ROOM_UNKNOWN if -state.eased_hours >= BLIND_ADDED_HOURS else None
     return Reason.ROOM_WARM if reading.indoor_c >= situation.indoor_ceiling_c else None
-
-
-def heater_runs(rules: Rules, reading: Reading) -> bool:
-    if reading.backup_on is None:
-        return (reading.power_w or 0.0) > HEATER_SHARE * rules.rated_w
-    return reading.backup_on
 
 
 def end(state: GuardState, reason: Reason) -> GuardState:

@@ -85,9 +85,13 @@ def time_budget(rules: Rules, state: GuardState, situation: Situation, now: floa
         for_water = state.reheating.debt if state.reheating else 0.0
         budget = min(budget, rules.hour * _BLIND_DEGREE_HOURS / lead_c - for_water)
         budget = min(budget, state.debt + rules.hour * blind_spare_hours(state, situation))
-        if situation.strained:  # Its room may be under the floor already.
+        if _is_strained(state, situation):  # Its room may be under the floor already.
             budget = 0.0
     return budget / 2 if now < state.wary_until else budget
+
+
+def _is_strained(state: GuardState, situation: Situation) -> bool:
+    return situation.flat_out or state.at < state.strained_until
 
 
 def blind_spare_hours(state: GuardState, situation: Situation) -> float:
@@ -189,7 +193,7 @@ def _spare_hours(state: GuardState, situation: Situation, hours: float) -> float
     indoor_c, outdoor_c = situation.reading.indoor_c, situation.reading.outdoor_c
     if indoor_c is None or outdoor_c is None:
         return math.inf
-    if situation.strained and indoor_c < situation.indoor_floor_c + _STRAINED_MARGIN_C:
+    if _is_strained(state, situation) and indoor_c < situation.indoor_floor_c + _STRAINED_MARGIN_C:
         return 0.0
     lowest_c, lead_c = situation.indoor_floor_c + ROOM_MARGIN_C, max(indoor_c - outdoor_c, 1.0)
     coasting = min(state.withheld_hours + hours, _COASTING_HOURS)

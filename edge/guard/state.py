@@ -105,6 +105,8 @@ class GuardState:
     no_nudge_until: float = 0.0
     no_heat_until: float = 0.0
     nudge_failures: int = 0
+    strained_until: float = 0.0
+    """The backup heater has run lately, so the compressor has little to catch up with."""
 
     @property
     def stopped(self) -> bool:
@@ -143,5 +145,5 @@ class Situation(NamedTuple):
     """The control registers hold a block that is not ours."""
     indoor_ceiling_c: float | None = None
     """None where the homeowner has not allowed heat to be added."""
-    strained: bool = False
-    """The backup heater has run in the last hours, or the compressor flat out, so it cannot catch up."""
+    flat_out: bool = False
+    """The compressor has run at its limit for hours."""

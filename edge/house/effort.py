@@ -7,7 +7,7 @@ from operator import sub
 
 import numpy as np
 
-from edge.forecast.series import Floats, or_zero
+from edge.forecast.series import Floats
 
 _FLAT_OUT_SHARE, _FLAT_OUT_QUARTERS = 0.93, 32
 """Of the compressor's most, as a mean over so long. Defrosts take the rest."""
@@ -37,10 +37,11 @@ class Effort:
         top_w, usual_w = ranked_w[len(ranked_w) * np.array([199, 50]) // 200] if len(ranked_w) else (0, 0)
         self._top_w = float(top_w) if top_w > _LEAST_RANGE * usual_w else math.inf
         if len(self._latest_w) < _KEPT_QUARTERS:  # The agent has just started.
-            self._judge(or_zero(power_w[-_KEPT_QUARTERS:]).repeat(quarters_a_step).tolist())
+            latest_w = power_w[-_KEPT_QUARTERS:]
+            self._judge(latest_w[np.isfinite(latest_w)].repeat(quarters_a_step).tolist())
 
     def observe(self, quarters_w: Iterable[float | None]) -> None:
-        self._judge([*self._latest_w, *(power_w or 0.0 for power_w in quarters_w)])
+        self._judge([*self._latest_w, *(power_w for power_w in quarters_w if power_w is not None)])
 
     def is_flat_out(self, outdoor_c: float | None) -> bool:
         """In milder weather, a steady power is no sign of a limit."""

@@ -14,7 +14,7 @@ from edge.config import AgentConfig
 from edge.forecast import RECENT_SECONDS, TRAINING_SECONDS, Forecast, Model, Series, TooLittleHistory, train
 from edge.forecast.next_slot import Hindsight
 from edge.forecast.series import DAY, HOUR, Floats, UnitState, or_zero
-from edge.guard.nudging import HEATER_SHARE
+from edge.guard.heat import HEATER_SHARE
 from edge.house.effort import Effort
 from edge.house.room import Room
 from edge.outlook.weather.local import LocalWeather

@@ -12,7 +12,7 @@ from edge.control.steering import Steering
 from edge.devices.heat_pump import Capability, Nudge, Reading
 from edge.forecast.series import DAY, HOUR, Floats, Ints, UnitState
 from edge.guard import heat
-from edge.guard.nudging import BLIND_ADDED_HOURS, heater_runs
+from edge.guard.nudging import BLIND_ADDED_HOURS
 from edge.guard.objections import blind_spare_hours
 from edge.guard.reasons import Reason
 from edge.guard.rules import Rules
@@ -134,7 +134,7 @@ class Planner:
         state = self._controller.state
         stopped = state.curtailment is not None and state.curtailment.order.planned
         self._books.note(wall, state.nudged.nudge if state.nudged else None, -PAUSE_K * stopped)
-        heater = heater_runs(self._rules, situation.reading)
+        heater = heat.heater_runs(self._rules, situation.reading)
         self._heater.note(self._books.offset_k, self._controls.least_k, heater, time)
         start = int(wall // QUARTER) * QUARTER
         grounds = (start, mode, preferences, self.known is None, self.why is Why.NO_PRICES and wall // 10)

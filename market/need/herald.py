@@ -24,6 +24,7 @@ REPEAT_SECONDS = 60
 _PRICE_DAYS, _MOST_PRICES = 14, 200
 _FEWEST_SHARING = 0.6
 """Of the enrolled homes: so many are taken to plan, even if fewer have been seen to."""
+_MANY_MORE = 1.2
 _MUCH_NEED, _MUCH_ROOM = 0.02, 0.1
 """Of the capacity, or else of the highest need: a change that does not wait for the hour."""
 
@@ -99,7 +100,9 @@ class Herald:
         if self._terms.max_need_kw is not None:  # Homes must not store heat for what will not be bought.
             risk = risk._replace(need_kw=risk.need_kw.clip(max=self._terms.max_need_kw))
         sent = self.outlook
-        if sent and 0 <= now - sent.sent_at < HOUR - self._step / 2 and not self._changed_much(sent, risk):
+        homes = self._sharing(homes or len(self._store.enrolments(self._zone)), start)
+        recent = sent and 0 <= now - sent.sent_at < HOUR - self._step / 2
+        if sent and recent and homes <= _MANY_MORE * sent.homes and not self._changed_much(sent, risk):
             return
         auctions = self._past.prices(start - _PRICE_DAYS * DAY, _MOST_PRICES)
         outlook = ZoneOutlook(
@@ -109,7 +112,7 @@ class Herald:
             slot_seconds=self._slot_seconds,
             sent_at=now,
             step_seconds=self._step,
-            homes=self._sharing(homes or len(self._store.enrolments(self._zone)), start),
+            homes=homes,
             need_kw=_rounded(risk.need_kw),
             price=_rounded(expected_prices(risk, auctions, self._terms.price_cap)),
             room_kw=_rounded(risk.room_kw),

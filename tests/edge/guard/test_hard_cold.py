@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from edge.devices.heat_pump import Reading
+from edge.guard.machine import restarted
 from edge.guard.objections import hours_left
 from edge.guard.reasons import Reason
 from edge.guard.state import GuardState, Situation
@@ -28,11 +29,20 @@ def test_a_house_that_falls_under_its_floor_each_night_sells_only_what_it_has_st
     assert hours_left(RULES, state, situation) == approx(hours)
 
 
-def test_a_home_with_no_room_sensor_sells_nothing_after_its_heater_has_run(tmp_path):
+def test_heat_that_was_stored_before_a_restart_is_not_sold():
+    situation = Situation(Reading(outdoor_c=-14, indoor_c=23), 0, 19, 40, usual_low_c=18)
+    state = restarted(RULES, GuardState(eased_hours=-1.5), left_curtailed=False)
+    assert (hours_left(RULES, state, situation), state.eased_hours) == (0, -1.5)
+
+
+def test_a_home_with_no_room_sensor_sells_nothing_after_its_heater_has_run_even_if_restarted(tmp_path):
     reading = replace(WARM, indoor_c=None, outdoor_c=-14)
     bench = Bench(tmp_path, reading=replace(reading, backup_on=True), guard={"stagger_seconds": 60})
     bench.run(60)
     bench.pump.reading = reading
+    bench.run(60)
+    bench.agent.stop(bench.now)
+    bench.boot()
     assert (bench.next_bid().segments, bench.agent.bid_reason) == ((), Reason.ROOM_UNKNOWN)
     bench.run(3 * 3600)
     assert bench.next_bid().segments
@@ -52,6 +62,7 @@ def learned(past_w=PAST_W):
         ([3000] * 20, -14, False),
         ([2500] * 40, -14, False),
         ([2900] * 32 + [0, 0], -14, True),
+        ([2900] * 32 + [None] * 20, -14, True),
         ([2900] * 32 + [2000] * 16, -14, False),
         ([6000, 1500] * 20, -14, False),
     ],
@@ -61,6 +72,7 @@ def learned(past_w=PAST_W):
         "five hours",
         "five sixths",
         "a stop",
+        "unread",
         "rested",
         "the heater is no compressor",
     ],

@@ -105,7 +105,7 @@ def test_the_room_is_shared_by_the_homes_that_have_planned_in_the_last_day(zone)
     """Three in five count until more have been seen."""
     north = zone(MEASURED)
     north.gate({"planned_kw": 0.2}, {}, {})
-    north.gate({}, {"planned_kw": 0.3}, {"planned_kw": -0.1}, slot=SLOT + 3600)
+    north.gate({}, {"planned_kw": 0.3}, {"planned_kw": -0.1}, slot=SLOT + 900)
     north.gate({}, {}, {}, slot=SLOT + 7200)
     north.gate({}, {}, {}, slot=SLOT + DAY + 7200)
     assert [outlook.homes for outlook in north.outlooks()] == [2, 3, 3, 2]
