@@ -11,6 +11,7 @@ import csv
 import sys
 from collections.abc import Iterator
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def stops(data: Floats, *, hidden: bool) -> Iterator[tuple[float, float]]:
 
 def read(path: str) -> Floats:
     """Power, outdoor and room temperature for each hour. Gaps and impossible rooms are NaN."""
-    with open(path, newline="") as file:
+    with Path(path).open(newline="") as file:
         rows = list(csv.DictReader(file))
     hours = np.array([datetime.fromisoformat(row["time"]).timestamp() // HOUR for row in rows], int)
     data = np.full((3, np.ptp(hours) + 1), np.nan)
