@@ -30,7 +30,7 @@ from edge.planning.plan import Plan, Why
 from edge.planning.readying import POWER_PRICE_SHARE, Readying
 from edge.planning.schedule import Account, Ahead, Ceiling, Schedule, make_schedule
 from edge.planning.top_up import TopUp, best_top_up, is_hard_pressed
-from edge.planning.zone import has_turn, in_turns, with_zone
+from edge.planning.zone import has_turn, in_turns, with_room_to_start, with_zone
 from edge.storage.recorder import HISTORY_SECONDS as QUARTER
 from edge.storage.recorder import SlotMean
 
@@ -198,6 +198,7 @@ class Planner:
         ahead = controls.within_blocks(ahead, peak_charged=bool(ceilings))
         if zone := self._zone.ahead(ahead.starts, wall):
             ahead = with_zone(ahead, zone, storing=storing)
+            ahead = with_room_to_start(ahead, known.top_w, self._books.offset_k)
         for_sale = ahead.price > own.price
         why, schedule = None, Schedule(still, still, still, 0.0, False, False)
         if np.ptp(ahead.price) <= _FLAT_SHARE * abs(ahead.price.mean()) and not (ceilings or only_zone):

@@ -13,6 +13,8 @@ LIKELY_SHARE = 0.25
 """Of the price of power. An expected price of relief below it is not worth storing heat for."""
 _HEADROOM = 1.05
 """Needs come in hard cold, when a unit stores only by running flat out. The heater ends a preheat."""
+_START_SHARE = 0.13
+"""Of the compressor's most."""
 _CHARGE_QUARTERS = 2
 _GOLDEN = 0.6180339887
 
@@ -37,6 +39,13 @@ def with_zone(ahead: Ahead, zone: ZoneAhead, *, storing: bool) -> Ahead:
         lowest_k=np.where(needed, np.maximum(ahead.lowest_k, 0), ahead.lowest_k),
         least_offset_k=np.where(needed & (ahead.most_offset_k > 0), -PAUSE_K, ahead.least_offset_k),
     )
+
+
+def with_room_to_start(ahead: Ahead, top_w: float, offset_k: float) -> Ahead:
+    """A preheat begins at full power, whatever its mean will be, so none begins where the room is small."""
+    if offset_k > 0 or ahead.room_w is None or ahead.room_w[0] >= _START_SHARE * top_w:
+        return ahead
+    return ahead._replace(most_offset_k=np.append(0.0, ahead.most_offset_k[1:]))
 
 
 def has_turn(ahead: Ahead, top_w: float, place_in_fleet: float) -> NDArray[np.bool_]:

@@ -134,3 +134,9 @@ def test_close_to_a_need_the_plan_is_made_each_quarter(tmp_path):
 def test_a_unit_that_will_be_near_its_limit_for_hours_is_too_pressed_to_top_up(hours, pressed):
     usual_w = np.array([1000.0] * 40 + [2700.0] * 4 * hours + [1000.0] * 20)
     assert is_hard_pressed(usual_w, 3000) is pressed
+
+
+@pytest.mark.parametrize(("share_kw", "begins"), [(0.4, False), (0.8, True)])
+def test_a_preheat_begins_only_with_room_for_its_start(tmp_path, share_kw, begins):
+    plan = warned(tmp_path, outlook(range(1, 4), share_kw)).agent.planner.plan
+    assert bool(plan.offset_k[0] > 0.05) is begins
